@@ -1,0 +1,41 @@
+"""Convection and diffusion across a sharp, moving interface, in 2D and 3D.
+
+The names below are the whole public API. The subpackages are private.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from .errors import BackendError, GpugfmError, InputError, SolverError
+
+if TYPE_CHECKING:
+    from .linalg.gmres import Gmres
+    from .model.grid import Grid
+    from .model.physics import Dirichlet, Jump, Melting, Neumann, Periodic, Phase, Robin
+    from .model.problem import Problem
+    from .model.shapes import Image, Mesh, Spheres
+    from .result import Result
+    from .simulation import Simulation, solve
+    from .steady import solve_steady
+
+__version__ = "0.1.0"
+__all__ = [
+    "BackendError", "Dirichlet", "Gmres", "GpugfmError", "Grid", "Image", "InputError", "Jump", "Melting", "Mesh",
+    "Neumann", "Periodic", "Phase", "Problem", "Result", "Robin", "Simulation", "SolverError", "Spheres", "solve",
+    "solve_steady",
+]  # fmt: skip
+# Loaded on first use, so that the command line starts without NumPy.
+_HOMES = ("model.grid", "model.physics", "model.shapes", "model.problem", "linalg.gmres", "simulation", "steady")
+
+
+def __getattr__(name: str) -> Any:
+    for home in _HOMES if name in __all__ else ():
+        module = importlib.import_module(f"{__name__}.{home}")
+        if hasattr(module, name):
+            globals()[name] = getattr(module, name)
+            return globals()[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

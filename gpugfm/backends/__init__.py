@@ -1,0 +1,42 @@
+"""Where kernels run. Nothing outside this package knows which backend is in use."""
+
+import logging
+from functools import cache
+
+from ..errors import BackendError, choose
+from .base import Array, Backend
+
+__all__ = ["NAMES", "Array", "Backend", "select"]
+NAMES = ("cuda", "cpu", "numpy")
+_log = logging.getLogger("gpugfm")
+
+
+@cache
+def _start(name: str) -> Backend:
+    if name == "cuda":
+        from .cuda import CudaBackend
+
+        return CudaBackend()
+    if name == "cpu":
+        from .cpu import CpuBackend
+
+        return CpuBackend()
+    from .arrays import NumpyBackend
+
+    return NumpyBackend()
+
+
+def select(name: str) -> tuple[Backend, str]:
+    """The backend of this name, or for "auto" the first that works, with the reason for the choice."""
+    if choose("backend", name, ("auto", *NAMES)) != "auto":
+        return _start(name), "It was asked for."
+    refusals = []
+    for candidate in NAMES:
+        try:
+            backend = _start(candidate)
+            break
+        except BackendError as error:
+            refusals.append(str(error))
+    reason = " ".join(refusals) or "A GPU is available."
+    _log.log(logging.WARNING if candidate == "numpy" else logging.INFO, "gpugfm runs on %s. %s", candidate, reason)
+    return backend, reason

@@ -1,0 +1,227 @@
+"""One rank's nodes, with the halo about them. Fields on it are flat arrays, component first.
+
+Kernels see neither periodic walls nor other ranks: `fill` brings their values into the halo, and
+`total` makes sums global.
+"""
+
+import copy
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .base import Array, Backend
+from .catalog import BLOCK
+from .team import Team
+
+HALO = 12  # the band's nine cells, and a stencil about a foot point at their far end
+_LEAST_ROW = 8  # kernels read, with zero weight, past the end of a shorter axis
+
+
+@dataclass(frozen=True)
+class Axis:
+    nodes: int  # distinct nodes in the whole box: a periodic axis does not repeat its first
+    start: int  # the range that this rank owns
+    stop: int
+    periodic: bool
+    lower: float
+    spacing: float
+    neighbours: tuple[int | None, int | None] = (None, None)  # the ranks below and above
+
+    @property
+    def wraps(self) -> bool:
+        """Periodic within this rank."""
+        return self.periodic and self.neighbours == (None, None)
+
+    def is_wall(self, end: int) -> bool:
+        return not self.periodic and self.neighbours[end] is None
+
+
+class Block:
+    def __init__(self, backend: Backend, team: Team, axes: Sequence[Axis], halo: int = HALO) -> None:
+        self.backend, self.xp, self.team = backend, backend.xp, team
+        self.axes, self.halo, self.dimension = tuple(axes), halo, len(axes)
+        self.spacing = tuple(axis.spacing for axis in axes)
+        pads = [[1 if axis.is_wall(end) else halo for end in (0, 1)] for axis in axes]
+        begin = [pad[0] for pad in pads]
+        end = [pad[0] + axis.stop - axis.start for pad, axis in zip(pads, axes, strict=True)]
+        self.shape = tuple(max(e + pad[1], _LEAST_ROW) for e, pad in zip(end, pads, strict=True))
+        self.size = math.prod(self.shape)
+        self.strides = tuple(math.prod(self.shape[a + 1 :]) for a in range(self.dimension))
+        self.low = tuple(int(axis.is_wall(0)) for axis in axes)
+        self.high = tuple(e - 1 + (0 if axis.is_wall(1) else halo) for e, axis in zip(end, axes, strict=True))
+        self.first = tuple(axis.start - b for axis, b in zip(axes, begin, strict=True))
+        self.period = tuple(axis.nodes * axis.wraps for axis in axes)
+        self.owned = tuple(map(slice, begin, end))
+        self.has_halo = not all(axis.is_wall(0) and axis.is_wall(1) for axis in axes)
+        self._cover(begin, end)
+
+    def _cover(self, begin: Sequence[int], end: Sequence[int]) -> None:
+        self.begin, self.end = tuple(begin), tuple(end)
+        self.extent = tuple(max(e - b, 0) for b, e in zip(begin, end, strict=True))
+        self.count = math.prod(self.extent)
+        self.window = tuple(map(slice, begin, end))
+        self._columns: dict[str, Array] = {}
+        self.struct = np.zeros(1, BLOCK)
+        self.struct["size"] = self.size
+        self.struct["stride"][0, : self.dimension] = self.strides
+        self.struct["lower"][0, : self.dimension] = [axis.lower for axis in self.axes]
+        for name in ("spacing", "begin", "end", "low", "high", "first", "period"):
+            self.struct[name][0, : self.dimension] = getattr(self, name)
+        self.address = self.struct.ctypes.data
+
+    def without(self, walls: Sequence[bool]) -> "Block":
+        """The same block, but its launches skip the walls that are flagged, in the order of the arms."""
+        part = copy.copy(self)
+        part._cover(
+            [b + (walls[2 * a] and self.axes[a].is_wall(0)) for a, b in enumerate(self.begin)],
+            [e - (walls[2 * a + 1] and self.axes[a].is_wall(1)) for a, e in enumerate(self.end)],
+        )
+        return part
+
+    def run(self, kernel: str, *arguments: Any, **options: Any) -> None:
+        """Launches a kernel over the nodes, or over a list whose length is the first argument."""
+        self.backend.launch(kernel, self, arguments, options)
+
+    def zeros(self, *components: int, dtype: Any = np.float64) -> Array:
+        return self.xp.zeros((*components, self.size), dtype=dtype)
+
+    def grid_of(self, field: Array) -> Array:
+        return field.reshape(field.shape[:-1] + self.shape)
+
+    def view(self, field: Array) -> Array:
+        """The nodes that launches cover, as a view with an axis per axis."""
+        return self.grid_of(field)[(..., *self.window)]
+
+    def column(self, name: str) -> Array:
+        """A tuple of this block's, such as `spacing`, as a column to combine with lists of points."""
+        if name not in self._columns:
+            values = [axis.lower for axis in self.axes] if name == "lower" else getattr(self, name)
+            self._columns[name] = self.backend.asarray(np.array(values)[:, None])
+        return self._columns[name]
+
+    def nodes(self, window: Sequence[slice] | None = None) -> Array:
+        """The flat indices of a box of nodes, by default of all that launches cover."""
+        at = self.xp.zeros((), dtype=np.int64)
+        for part, stride in zip(window or self.window, self.strides, strict=True):
+            at = at[..., None] + self.xp.arange(part.start, part.stop, dtype=np.int64) * stride
+        return at.ravel()
+
+    def position(self, nodes: Array) -> Array:
+        """The integer position of flat indices, one row per axis."""
+        return nodes // self.column("strides") % self.column("shape")
+
+    def covers(self, nodes: Array) -> Array:
+        position = self.position(nodes)
+        return ((position >= self.column("begin")) & (position < self.column("end"))).all(axis=0)
+
+    def coordinates(self, points: Array) -> Array:
+        """The coordinates of positions in cells, brought into the box along periodic axes."""
+        cells = points + self.column("first")
+        for a, axis in enumerate(self.axes):
+            if axis.periodic:
+                cells[a] %= axis.nodes
+        return self.column("lower") + cells * self.column("spacing")
+
+    def lines(self) -> list[Any]:
+        """The coordinates of the owned nodes along each axis, on the host."""
+        return [axis.lower + np.arange(axis.start, axis.stop) * axis.spacing for axis in self.axes]
+
+    def total(self, values: Array, how: str = "sum") -> Any:
+        """The "sum", "min" or "max" of a small array over the ranks, on the host."""
+        return self.team.reduce(self.backend.to_host(values), how)
+
+    def extremes(self, values: Array) -> tuple[float, float]:
+        """The least and greatest of the values on all ranks; (inf, -inf) if there are none."""
+        xp = self.xp
+        local = self.backend.to_host(xp.stack([-values.min(), values.max()])) if values.size else np.full(2, -np.inf)
+        least, most = self.team.reduce(local, "max")
+        return -float(least), float(most)
+
+    def slabs(self, a: int, end: int, width: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
+        """The owned layers beside one end of an axis, and the halo layers beyond the other end.
+
+        They span the halos of earlier axes, so filling axis by axis also fills edges and corners.
+        """
+        begin, stop = self.owned[a].start, self.owned[a].stop
+        own = slice(stop - width, stop) if end else slice(begin, begin + width)
+        halo = slice(begin - width, begin) if end else slice(stop, stop + width)
+        before = tuple(
+            slice(max(part.start - width, low), min(part.stop + width, high + 1))
+            for part, low, high in zip(self.owned[:a], self.low, self.high, strict=False)
+        )
+        return (*before, own, *self.owned[a + 1 :]), (*before, halo, *self.owned[a + 1 :])
+
+    def fill(self, field: Array, width: int | None = None) -> None:
+        """Fills the halo, `width` layers deep, from periodic images and from other ranks."""
+        if not self.has_halo:
+            return
+        xp, grid, width = self.xp, self.grid_of(field), width or self.halo
+        for a, axis in enumerate(self.axes):
+            for end in (0, 1):
+                own, halo = self.slabs(a, end, width)
+                if axis.wraps and axis.nodes >= width:
+                    grid[(..., *halo)] = grid[(..., *own)]
+                elif axis.wraps:
+                    begin = self.owned[a].start
+                    for i in range(halo[a].start, halo[a].stop):
+                        source = begin + (i - begin) % axis.nodes
+                        grid[(..., *halo[:a], i, *halo[a + 1 :])] = grid[(..., *halo[:a], source, *halo[a + 1 :])]
+                elif axis.neighbours != (None, None):
+                    to, source_rank = axis.neighbours[end], axis.neighbours[1 - end]
+                    nothing = xp.empty(0, dtype=field.dtype)
+                    data = nothing if to is None else xp.ascontiguousarray(grid[(..., *own)])
+                    into = nothing if source_rank is None else xp.empty(grid[(..., *halo)].shape, dtype=field.dtype)
+                    self.team.swap(data, to, source_rank, into, self.backend)
+                    if source_rank is not None:
+                        grid[(..., *halo)] = into
+
+
+class Listing:
+    """A list of owned nodes, with a map from each node to its place in the list.
+
+    The map covers the halo too. There it leads to the periodic image's entry, or to an entry that
+    `share` appends from another rank.
+    """
+
+    def __init__(self, block: Block, nodes: Array, place: Array, kind: Array, bit: int, width: int) -> None:
+        xp = block.xp
+        self.block, self.nodes, self.count = block, nodes, len(nodes)
+        self.total = self.count
+        self._swaps: list[tuple[Array, int | None, int | None, slice]] = []
+        place[nodes] = xp.arange(self.count, dtype=np.int32)
+        if block.team.size == 1:
+            block.fill(place, width)
+            return
+        places, kinds = block.grid_of(place), block.grid_of(kind)
+        for a, axis in enumerate(block.axes):
+            for end in (0, 1):
+                own, halo = block.slabs(a, end, width)
+                to, source = axis.neighbours[end], axis.neighbours[1 - end]
+                if axis.wraps:
+                    begin = block.owned[a].start
+                    images = begin + (xp.arange(halo[a].start, halo[a].stop) - begin) % axis.nodes
+                    places[halo] = places[(*halo[:a], images, *halo[a + 1 :])]
+                elif (to, source) != (None, None):
+                    sent = xp.zeros(0, dtype=np.int32) if to is None else places[own][kinds[own] & bit > 0]
+                    first = self.total
+                    if source is not None:
+                        listed = xp.nonzero(kinds[halo] & bit)
+                        self.total += len(listed[0])
+                        places[halo][listed] = xp.arange(first, self.total, dtype=np.int32)
+                    self._swaps.append((sent, to, source, slice(first, self.total)))
+
+    def share(self, table: Array) -> Array:
+        """The table, whose last axis follows the list, with the halo's entries appended."""
+        if not self._swaps:
+            return table
+        xp = self.block.xp
+        whole = xp.empty((*table.shape[:-1], self.total), dtype=table.dtype)
+        whole[..., : self.count] = table
+        for sent, to, source, part in self._swaps:
+            into = xp.empty(whole[..., part].shape, dtype=table.dtype)
+            self.block.team.swap(xp.ascontiguousarray(whole[..., sent]), to, source, into, self.block.backend)
+            whole[..., part] = into
+        return whole

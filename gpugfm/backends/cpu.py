@@ -1,0 +1,202 @@
+"""The kernels through a C++ compiler: OpenMP over tiles of rows, and SIMD along each row."""
+
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import BackendError
+from ..model.formula import C_FUNCTIONS
+from .base import Backend, Launcher
+from .catalog import Variant
+
+if TYPE_CHECKING:
+    from .block import Block
+
+_FLAGS = ["-std=c++17", "-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
+# Tried in turn: not every compiler knows the processor, or has OpenMP.
+_TUNINGS = [
+    ["-fopenmp", "-march=native", "-mprefer-vector-width=512"],
+    ["-fopenmp", "-mcpu=native"],
+    ["-fopenmp"],
+    ["-fopenmp-simd"],
+]
+# Declaring these takes a tenth of the time that <math.h> takes to compile.
+MATH = "".join(f'extern "C" double {name}({", ".join(["double"] * n)}) noexcept;\n' for name, n in C_FUNCTIONS.items())
+_SCALARS: dict[str, Any] = {"double": ctypes.c_double, "int": ctypes.c_int, "Index": ctypes.c_longlong}
+
+# A tile is a few rows of a few planes, so that a stencil's planes stay in the cache.
+_NODE_LAUNCHER = """
+static void tile({declaration}, int plane_from, int plane_to, int row_from, int row_to) {{
+  constexpr int D = {dimension};
+  const int from = b.begin[D - 1], to = b.end[D - 1];
+  for (int plane = plane_from; plane < plane_to; ++plane)
+    for (int row = row_from; row < row_to; ++row) {{
+      const Index start = plane * b.stride[0] + row * b.stride[D - 2];
+      INDEPENDENT for (int k = from; k < to; ++k) {{
+        Node<D> node;
+        node.i[0] = plane, node.i[D - 2] = row, node.i[D - 1] = k, node.at = start + k;
+        {call}(b, node, {arguments});
+      }}
+    }}
+}}
+static void run({declaration}) {{
+  constexpr int D = {dimension}, PLANES = 16, ROWS = 16;
+  const int from = D == 3 ? b.begin[0] : 0, to = D == 3 ? b.end[0] : 1;
+#pragma omp parallel for collapse(2) schedule(dynamic) if (b.size > 8192)
+  for (int plane = from; plane < to; plane += PLANES)
+    for (int row = b.begin[D - 2]; row < b.end[D - 2]; row += ROWS)
+      tile(b, {arguments}, plane, least(plane + PLANES, to), row, least(row + ROWS, b.end[D - 2]));
+}}
+"""
+_ITEM_LAUNCHER = """
+static void part({declaration}, Index from, Index to) {{
+  for (Index at = from; at < to; ++at) {call}(b, Item{{at, items}}, {arguments});
+}}
+static void run({declaration}) {{
+  const Index step = clamp<Index>(items / 32, 1, 2048);
+#pragma omp parallel for schedule(dynamic) if ({parallel} && items > 1 && b.size > 8192)
+  for (Index from = 0; from < items; from += step) part(b, items, {arguments}, from, least(from + step, items));
+}}
+"""
+_INDEPENDENT = """
+#ifdef __clang__
+#define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
+#else
+#define INDEPENDENT _Pragma("GCC ivdep")
+#endif
+"""
+
+
+def program(variant: Variant) -> str:
+    """The whole C++ text of a variant, with `launch` as its entry."""
+    kernel = variant.kernel
+    launcher = (_NODE_LAUNCHER if kernel.over_nodes else _ITEM_LAUNCHER).format(
+        declaration=variant.declaration,
+        dimension=variant.dimension,
+        call=variant.call,
+        arguments=variant.arguments,
+        parallel=int(not kernel.ordered),
+    )
+    names = ", ".join(["b", *(p.name for p in kernel.parameters)])
+    entry = f'extern "C" void launch({variant.declaration.replace("Block ", "Block& ")}) {{ run({names}); }}\n'
+    return MATH + variant.source + _INDEPENDENT + launcher + entry
+
+
+@cache
+def _private_folder() -> tempfile.TemporaryDirectory[str]:
+    return tempfile.TemporaryDirectory(prefix="gpugfm-")
+
+
+def cache_folder() -> Path:
+    """Where compiled kernels are kept, or a folder for this run alone if that cannot be written."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("GPUGFM_CACHE") or os.path.join(base, "gpugfm"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return Path(_private_folder().name)
+    return folder if os.access(folder, os.W_OK) else Path(_private_folder().name)
+
+
+@cache
+def _processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as file:
+            lines = file.read(20_000).split("\n\n")[0].splitlines()
+    except OSError:
+        return platform.machine() + platform.processor()
+    return "".join(line for line in lines if line.startswith(("model name", "flags", "Features", "CPU part")))
+
+
+def build(command: Sequence[str], source: str) -> ctypes.CDLL:
+    """Compiles once per source, command and processor. Safe when several runs start at once."""
+    stamp = os.stat(command[0])
+    digest = hashlib.sha256(repr((source, list(command), stamp.st_mtime, stamp.st_size, _processor())).encode())
+    library = cache_folder() / f"{digest.hexdigest()[:32]}.so"
+    try:
+        # The loader crashes on a truncated library, so check its length against the record at its end.
+        data = library.read_bytes()
+        if data[-8:] == (len(data) - 8).to_bytes(8, "little"):
+            return ctypes.CDLL(str(library))
+    except OSError:
+        pass
+    try:
+        with tempfile.TemporaryDirectory(dir=library.parent) as folder:
+            fresh = Path(folder) / "kernel.so"
+            done = subprocess.run(
+                [*command, "-x", "c++", "-", "-o", str(fresh)],
+                input=source,
+                capture_output=True,
+                text=True,
+                start_new_session=True,  # an interrupt is for the run to handle, not the compiler
+            )
+            if done.returncode:
+                raise BackendError(f"{command[0]} could not compile a kernel: {done.stderr.strip()[:2000]}")
+            with fresh.open("ab") as file:
+                file.write(fresh.stat().st_size.to_bytes(8, "little"))
+            os.replace(fresh, library)
+        return ctypes.CDLL(str(library))
+    except OSError as error:
+        raise BackendError(f"Cannot build a kernel in {library.parent}: {error}. Set GPUGFM_CACHE to another folder.") from None
+
+
+def find_compiler() -> list[str]:
+    """The command of the first compiler and tuning that build a library here."""
+    asked = shlex.split(os.environ.get("CXX", ""))
+    failure = f"the compiler {asked[0]!r} named by CXX was not found" if asked else "no C++ compiler was found"
+    for name, *extra in [asked] if asked else [["g++"], ["clang++"], ["c++"]]:
+        if path := shutil.which(name):
+            for tuning in _TUNINGS:
+                command = [path, *extra, *_FLAGS, *tuning]
+                try:
+                    build(command, 'extern "C" void f(int* a) {\n#pragma omp parallel\nif constexpr (true) *a = 0;\n}')
+                    return command
+                except BackendError as error:
+                    failure = str(error)[:300]
+    raise BackendError(f"The cpu backend cannot run: {failure}. Install g++ or clang++, or set CXX.")
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    xp = np
+    runs_in_order = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.command = find_compiler()
+
+    def _prepare(self, variant: Variant) -> Launcher:
+        began = time.perf_counter()
+        function = build(self.command, program(variant)).launch
+        self.compile_seconds += time.perf_counter() - began
+        parameters = variant.kernel.parameters
+        by_address = [p.pointer or p.type == "Block" for p in parameters]
+        function.restype = None
+        function.argtypes = [ctypes.c_void_p] + [
+            ctypes.c_void_p if address else _SCALARS[p.type] for p, address in zip(parameters, by_address, strict=True)
+        ]
+        arrays = [k for k, p in enumerate(parameters) if p.pointer]
+        blocks = [k for k, p in enumerate(parameters) if p.type == "Block"]
+
+        def launch(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> None:
+            values = list(arguments)
+            for k in arrays:
+                if values[k] is not None:
+                    values[k] = values[k].ctypes.data
+            for k in blocks:
+                values[k] = values[k].address
+            function(block.address, *values)
+
+        return launch

@@ -1,0 +1,172 @@
+"""The kernels on an NVIDIA GPU, through CuPy. Every field stays on the device."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import BackendError
+from .base import Array, Backend, Launcher
+from .catalog import DTYPES, Variant
+from .team import local_rank
+
+if TYPE_CHECKING:
+    from .block import Block
+
+COMPILE_OPTIONS = ("--std=c++17",)
+NODE_THREADS, ITEM_THREADS = 256, 128
+INSTALL = "Install gpugfm's extra [cuda12] or [cuda13], to match the CUDA version that nvidia-smi shows."
+
+# The grid is one-dimensional, since only its x extent is large enough for any box. A block
+# covers part of a row with threadIdx.x, and several rows with threadIdx.y.
+_NODE_LAUNCHER = """
+extern "C" __global__ void {entry}({declaration}) {{
+  constexpr int D = {dimension};
+  const unsigned pieces = (b.end[D - 1] - b.begin[D - 1] + blockDim.x - 1) / blockDim.x;
+  const unsigned groups = (b.end[D - 2] - b.begin[D - 2] + blockDim.y - 1) / blockDim.y;
+  const unsigned line = blockIdx.x / pieces;
+  Node<D> node;
+  node.i[0] = b.begin[0] + line / groups;
+  node.i[D - 2] = b.begin[D - 2] + line % groups * blockDim.y + threadIdx.y;
+  node.i[D - 1] = b.begin[D - 1] + blockIdx.x % pieces * blockDim.x + threadIdx.x;
+  if (node.i[D - 2] >= b.end[D - 2] || node.i[D - 1] >= b.end[D - 1]) return;
+  node.at = 0;
+  AXES(a) node.at += node.i[a] * stride<D>(b, a);
+  {call}(b, node, {arguments});
+}}
+"""
+_ITEM_LAUNCHER = """
+extern "C" __global__ void {entry}({declaration}) {{
+  const Index at = Index(blockIdx.x) * blockDim.x + threadIdx.x;
+  if (at < items) {call}(b, Item{{at, items}}, {arguments});
+}}
+"""
+
+
+def launcher(variant: Variant, entry: str = "launch") -> str:
+    template = _NODE_LAUNCHER if variant.kernel.over_nodes else _ITEM_LAUNCHER
+    return template.format(
+        entry=entry,
+        declaration=variant.declaration,
+        dimension=variant.dimension,
+        call=variant.call,
+        arguments=variant.arguments,
+    )
+
+
+def node_geometry(extent: Sequence[int]) -> tuple[tuple[int], tuple[int, int]]:
+    """The grid and block of a launch over a box of nodes."""
+    across = min(32, 1 << (extent[-1] - 1).bit_length())
+    rows = NODE_THREADS // across
+    blocks = -(-extent[-1] // across) * -(-extent[-2] // rows) * math.prod(extent[:-2])
+    if blocks >= 2**31:
+        raise BackendError(f"A box of {tuple(extent)} nodes is too large for one GPU. Split it with mpiexec.")
+    return (blocks,), (across, rows)
+
+
+def import_cupy() -> Any:
+    try:
+        import cupy
+    except ImportError as error:
+        cause = "is not installed" if error.name == "cupy" else f"cannot be imported ({str(error).strip()[:200]})"
+        raise BackendError(f"The cuda backend cannot run: CuPy {cause}. {INSTALL}") from None
+    return cupy
+
+
+def _count_devices(cupy: Any) -> int:
+    runtime = cupy.cuda.runtime
+    try:
+        if count := int(runtime.getDeviceCount()):
+            return count
+        status = 100
+    except runtime.CUDARuntimeError as error:
+        status = error.status
+    driver = runtime.driverGetVersion()
+    if not driver:
+        cause = "no NVIDIA driver was found. Install one, or in a container pass the GPU through"
+    elif status == 35:  # cudaErrorInsufficientDriver
+        cause = (
+            f"the NVIDIA driver is too old: it supports CUDA {driver // 1000}.{driver % 1000 // 10}, less than this "
+            "CuPy needs. Update the driver, or install the extra [cuda12] in place of [cuda13]"
+        )
+    elif status == 100:  # cudaErrorNoDevice
+        cause = "the driver sees no GPU. Check nvidia-smi and CUDA_VISIBLE_DEVICES"
+    else:
+        cause = f"CUDA failed to start, with status {status}. Check nvidia-smi"
+    raise BackendError(f"The cuda backend cannot run: {cause}.")
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+    on_device = True
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.xp = cupy = import_cupy()
+        try:
+            count = _count_devices(cupy)
+            if (rank := local_rank()) is not None:
+                cupy.cuda.Device(rank % count).use()
+            # Modules compile lazily, so only a launch shows that NVRTC and the headers are there.
+            works = float(cupy.arange(4.0).sum()) == 6
+        except BackendError:
+            raise
+        except Exception as error:  # a missing library surfaces as one of many types
+            cause = "the GPU is out of memory. Free it" if isinstance(error, MemoryError) else (
+                f"a CUDA library is missing or broken ({type(error).__name__}: {str(error).strip()[:200]}). {INSTALL[:-1]}"
+            )  # fmt: skip
+            raise BackendError(f"The cuda backend cannot run: {cause}.") from None
+        if not works:
+            raise BackendError("The cuda backend cannot run: the GPU got a simple sum wrong. Check the driver.")
+
+    @property
+    def sparse(self) -> Any:
+        import cupyx.scipy.sparse
+
+        return cupyx.scipy.sparse
+
+    def to_host(self, array: Array) -> Any:
+        return self.xp.asnumpy(array)
+
+    def asarray(self, array: Array) -> Array:
+        return self.xp.asarray(array)
+
+    def synchronize(self) -> None:
+        self.xp.cuda.get_current_stream().synchronize()
+
+    def shares(self, size: int) -> int:
+        return min(2**17, size // 64 + 1)
+
+    def free_memory(self) -> int:
+        return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())
+
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        cuda = self.xp.cuda
+        try:
+            with super().guard():
+                yield
+        except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError, cuda.compiler.CompileException) as error:
+            raise BackendError(f"CUDA failed: {str(error)[:1000]}. Run `gpugfm doctor`, or use the cpu backend.") from error
+
+    def _prepare(self, variant: Variant) -> Launcher:
+        began = time.perf_counter()
+        module = self.xp.RawModule(code=variant.source + launcher(variant), options=COMPILE_OPTIONS)
+        function = module.get_function("launch")
+        self.compile_seconds += time.perf_counter() - began
+        kernel = variant.kernel
+
+        def launch(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> None:
+            values = [block.struct]
+            for p, value in zip(kernel.parameters, arguments, strict=True):
+                # CuPy passes the bits of whatever it is given, so each scalar gets its declared type.
+                values.append(value if p.pointer else value.struct if p.type == "Block" else DTYPES[p.type].type(value))
+            if kernel.over_nodes:
+                function(*node_geometry(block.extent), tuple(values))
+            else:
+                function((int(np.ceil(arguments[0] / ITEM_THREADS)),), (ITEM_THREADS,), tuple(values))
+
+        return launch

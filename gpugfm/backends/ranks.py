@@ -1,0 +1,109 @@
+"""A team of MPI processes."""
+
+import os
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ..errors import BackendError, GpugfmError
+from .team import T, Team
+
+_OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
+_PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail with it
+
+
+def _cuda_aware() -> bool:
+    """MPI has no portable query for this, so go by the switches that each implementation reads."""
+    if "GPUGFM_CUDA_AWARE_MPI" in os.environ:
+        return os.environ["GPUGFM_CUDA_AWARE_MPI"] == "1"
+    switches = ("MPICH_GPU_SUPPORT_ENABLED", "MV2_USE_CUDA", "OMPI_MCA_opal_cuda_support")
+    return any(os.environ.get(name, "").lower() in ("1", "true") for name in switches)
+
+
+class Ranks(Team):
+    def __init__(self, expected: int) -> None:
+        self._world = MPI.COMM_WORLD.Dup()
+        self._failures = MPI.COMM_WORLD.Dup()
+        self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
+        if self.size != expected:
+            raise BackendError(
+                f"Started as {expected} processes, but MPI sees {self.size}. "
+                "Use the mpiexec of the MPI library that mpi4py loads."
+            )
+        machine = self._world.Split_type(MPI.COMM_TYPE_SHARED)
+        self.local_rank, self.local_size = machine.Get_rank(), machine.Get_size()
+        if "OMP_NUM_THREADS" not in os.environ and hasattr(os, "sched_getaffinity"):
+            # Ranks that may run on the same cores share them out, or their threads would spin against each other.
+            cores = os.sched_getaffinity(0)
+            rivals = sum(bool(cores & other) for other in machine.allgather(cores))
+            os.environ["OMP_NUM_THREADS"] = str(max(1, len(cores) // rivals))
+        self._direct = _cuda_aware()
+
+    def reduce(self, values: Any, how: str = "sum") -> Any:
+        values = np.array(values, dtype=np.float64, order="C")
+        if how != "sum":  # MPI's extremes may drop a NaN
+            values[np.isnan(values)] = np.inf if how == "max" else -np.inf
+        self._world.Allreduce(MPI.IN_PLACE, values, _OPERATIONS[how])
+        return values
+
+    def everyone(self, value: T) -> list[T]:
+        return self._world.allgather(value)
+
+    def swap(self, data: Any, to: int | None, source: int | None, into: Any, backend: Any) -> None:
+        staged = backend.on_device and not self._direct
+        if staged:
+            data, arrived = backend.to_host(data), np.empty(into.shape, into.dtype)
+        else:
+            backend.synchronize()  # MPI does not know of the stream that fills the buffer
+            arrived = into
+        ends = [MPI.PROC_NULL if rank is None else rank for rank in (to, source)]
+        self._world.Sendrecv([data, MPI.BYTE], ends[0], 0, [arrived, MPI.BYTE], ends[1], 0)
+        if staged:
+            into[...] = backend.asarray(arrived)
+
+    def in_turn(self, value: T, receive: Callable[[T], None]) -> None:
+        with self.together():
+            if self.rank:
+                self._world.ssend(value, 0, 1)
+                return
+            failure = None
+            for rank in range(self.size):
+                part = self._world.recv(source=rank, tag=1) if rank else value
+                try:
+                    if failure is None:
+                        receive(part)
+                except Exception as error:  # the others are still waiting to send
+                    failure = error
+            if failure:
+                raise failure
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = error
+        if self.reduce([failure is not None])[0]:
+            shared = failure if isinstance(failure, GpugfmError | OSError | None) else GpugfmError(repr(failure))
+            first = next(error for error in self.everyone(shared) if error is not None)
+            raise failure or first
+
+    @contextmanager
+    def abort_alone(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            request, deadline = self._failures.Ibarrier(), time.monotonic() + _PATIENCE
+            while not request.Test():
+                if time.monotonic() > deadline:
+                    print(f"Error on rank {self.rank}: {error or repr(error)}", file=sys.stderr, flush=True)
+                    time.sleep(0.2)  # for the launcher to pass the message on
+                    self._world.Abort(2 if isinstance(error, ValueError) and isinstance(error, GpugfmError) else 1)
+                time.sleep(0.001)
+            raise

@@ -1,0 +1,1 @@
+"""Case files, output, checkpoints and pictures."""

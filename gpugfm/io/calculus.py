@@ -1,0 +1,108 @@
+"""Formulas in SymPy and back, and the equation's terms for an exact solution."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from ..errors import InputError
+from ..model.formula import OPERATIONS, VARIABLES, Builder, Formula
+from ..model.grid import AXES
+
+MOST_TERMS = 2000
+# With no assumptions on them, SymPy leaves roots and powers as they are written.
+SYMBOLS = {name: sympy.Symbol(name) for name in VARIABLES}
+
+
+def _opaque(name: str, derivative: Any) -> Any:
+    """A function that SymPy can differentiate but will not rewrite. Its own Piecewise and Abs expand and branch."""
+    return type(name, (sympy.Function,), {"_eval_derivative": lambda self, x: derivative(x, *self.args)})
+
+
+def _where(test: Any, a: Any, b: Any) -> Any:
+    return a if a == b else _FUNCTIONS["where"](test, a, b)
+
+
+_FUNCTIONS: dict[str, Any] = {
+    **{name: _opaque(name, lambda *_: sympy.S.Zero) for name in ("<", "<=", "==", "!=", "sign", "floor", "ceil")},
+    "where": _opaque("where", lambda x, test, a, b: _where(test, a.diff(x), b.diff(x))),
+    "abs": _opaque("abs", lambda x, a: _FUNCTIONS["sign"](a) * a.diff(x)),
+    "min": _opaque("min", lambda x, a, b: _where(_FUNCTIONS["<"](a, b), a.diff(x), b.diff(x))),
+    "max": _opaque("max", lambda x, a, b: _where(_FUNCTIONS["<"](b, a), a.diff(x), b.diff(x))),
+    "exp1": _opaque("exp1", lambda x, a: -sympy.exp(-a) / a * a.diff(x)),
+    "cbrt": _opaque("cbrt", lambda x, a: a.diff(x) / (3 * _FUNCTIONS["cbrt"](a) ** 2)),
+    "+": lambda a, b: a + b,
+    "-": lambda a, b: a - b,
+    "*": lambda a, b: a * b,
+    "/": lambda a, b: a / b,
+    "neg": lambda a: -a,
+    "pow": lambda a, b: a**b,
+    "expm1": lambda a: sympy.exp(a) - 1,
+    "log1p": lambda a: sympy.log(1 + a),
+    "log2": lambda a: sympy.log(a) / np.log(2),
+    "log10": lambda a: sympy.log(a) / np.log(10),
+}
+
+
+def symbolic(formula: Formula) -> Any:
+    sizes: list[int] = []
+    for name, *operands in formula.steps:
+        sizes.append(1 + (sum(sizes[k] for k in operands) if name in OPERATIONS else 0))
+    if max(sizes) > MOST_TERMS:
+        raise InputError(f"exact: a formula to differentiate has more than the limit of {MOST_TERMS} terms.")
+    values: list[Any] = []
+    for name, *operands in formula.steps:
+        if name in OPERATIONS:
+            values.append((_FUNCTIONS.get(name) or getattr(sympy, name))(*(values[k] for k in operands)))
+        else:
+            values.append(sympy.Float(operands[0]) if name == "number" else SYMBOLS[operands[0]])
+    return values[formula.outputs[0]]
+
+
+def numeric(key: str, expression: Any) -> Formula:
+    builder = Builder()
+    seen: dict[Any, int] = {}
+
+    def add(part: Any) -> int:
+        if part not in seen:
+            if part.is_Symbol:
+                seen[part] = builder.variable(part.name)
+            elif part.is_Atom:
+                seen[part] = builder.number(float(part))
+            else:
+                name = "+" if part.is_Add else "*" if part.is_Mul else "pow" if part.is_Pow else type(part).__name__
+                operands = [add(argument) for argument in part.args]
+                joined = name in "+*"
+                seen[part] = reduce(lambda a, b: builder.apply(name, a, b), operands) if joined else builder.apply(name, *operands)
+        return seen[part]
+
+    try:
+        return builder.finish(add(sympy.sympify(expression, strict=True)))
+    except (InputError, KeyError, TypeError):
+        raise InputError(f"{key}: cannot be derived from [exact]. Give it in the file.") from None
+
+
+class Calculus:
+    """The equation's terms, for the exact solution of one component."""
+
+    def __init__(self, dimension: int, level_set: Formula) -> None:
+        self.axes, self.t = [SYMBOLS[name] for name in AXES[:dimension]], SYMBOLS["t"]
+        gradient = [symbolic(level_set).diff(x) for x in self.axes]
+        self.normal = [part / sympy.sqrt(sum(g**2 for g in gradient)) for part in gradient]
+
+    def source(self, u: Any, whole_u: Sequence[Any], rho: Any, mu: Any, decay: Any, velocity: Sequence[Any], steady: bool) -> Any:
+        values = {SYMBOLS[f"u{k}"]: part for k, part in enumerate(whole_u[:3])}
+        carried = sum(v.xreplace(values) * u.diff(x) for v, x in zip(velocity, self.axes, strict=False))
+        return rho * ((0 if steady else u.diff(self.t)) + carried + decay * u) - sum((mu * u.diff(x)).diff(x) for x in self.axes)
+
+    def normal_flux(self, u: Any, mu: Any) -> Any:
+        return mu * sum(u.diff(x) * n for x, n in zip(self.axes, self.normal, strict=True))
+
+    def wall_flux(self, u: Any, mu: Any, arm: int) -> Any:
+        return (2 * (arm % 2) - 1) * mu * u.diff(self.axes[arm // 2])
+
+    @staticmethod
+    def by_phase(inside: Any, outside: Any) -> Any:
+        return _where(_FUNCTIONS["<"](0, SYMBOLS["phi"]), outside, inside)

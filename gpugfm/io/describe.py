@@ -1,0 +1,105 @@
+"""A problem as plain data, to store and to compare."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..model import physics, shapes
+from ..model.fields import Field
+from ..model.formula import OPERATIONS, Builder, Formula
+from ..model.grid import Grid
+from ..model.problem import PHASES, Problem, wall_names
+
+_KINDS = {kind.__name__: kind for kind in (physics.Jump, physics.Melting, physics.Dirichlet, physics.Neumann, physics.Robin, physics.Periodic)}
+_SHAPES = {kind.__name__: kind for kind in (shapes.Mesh, shapes.Image, shapes.Spheres)}
+
+
+class Description:
+    """`entries` is JSON by dotted key. An array appears there as a digest, and in `arrays` under it."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.arrays: dict[str, Any] = {}
+        statement, grid = problem._statement, problem.grid
+        self.entries: dict[str, Any] = {f"grid.{name}": list(getattr(grid, name)) for name in ("lower", "upper", "cells")}
+        self.entries |= {"start": problem.start, "components": statement.components if statement.vector else None}
+        self.entries |= {key: self.fields(fields) for key, fields in statement.fields.items()}
+        self.entries |= {"velocity": self.fields(statement.velocity), "interface": type(statement.law).__name__}
+        for name, wall in zip(wall_names(grid.dimension), statement.walls, strict=True):
+            self.entries[f"walls.{name}"] = type(wall).__name__
+        if isinstance(statement.law, physics.Melting):
+            self.entries |= {f"interface.{name}": float(getattr(statement.law, name)) for name in ("anisotropy", "angle")}
+        if statement.shape:
+            parts = {name: self._array(value) for name, value in statement.shape._stored().items()}
+            self.entries["level_set"] = {"shape": type(statement.shape).__name__, "parts": parts}
+
+    def _array(self, array: Any) -> str:
+        array = np.asarray(array.get() if hasattr(array, "__cuda_array_interface__") else array, order="C")
+        digest = hashlib.sha256(str(array.shape).encode() + array.tobytes()).hexdigest()[:32]
+        self.arrays[digest] = array
+        return digest
+
+    def fields(self, fields: tuple[Field, ...]) -> list[Any]:
+        return [
+            field.constant
+            if field.constant is not None
+            else {"formula": [list(step) for step in field.formula.steps]}
+            if field.formula
+            else {"callable": sorted(field.variables)}
+            if field.function
+            else {"array": self._array(field.array)}
+            for field in fields
+        ]
+
+
+def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
+    def show(value: Any) -> str | None:
+        plain = value if isinstance(value, list) else [value]
+        return None if any(isinstance(part, dict) for part in plain) else ", ".join(map(str, plain)) or "none"
+
+    changed = []
+    for key in sorted(stored.keys() | given.keys()):
+        if stored.get(key) != given.get(key):
+            before, after = show(stored.get(key)), show(given.get(key))
+            changed.append(f"{key} (from {before} to {after})" if before and after else key)
+    return changed
+
+
+def _formula(steps: list[Any]) -> Formula:
+    """Rebuilt step by step, so that nothing but known operations and numbers comes out of a file."""
+    for k, (name, *operands) in enumerate(steps):
+        if name in OPERATIONS and (len(operands) != OPERATIONS[name].arity or not all(0 <= j < k for j in operands)):
+            raise ValueError("a formula is malformed")
+    builder = Builder()
+    return builder.finish(*builder.include(Formula(tuple(map(tuple, steps)), (len(steps) - 1,))))
+
+
+def rebuild_fields(key: str, stored: list[Any], array: Callable[[str], Any]) -> list[Any]:
+    if any(isinstance(part, dict) and "callable" in part for part in stored):
+        raise InputError(f"{key}: was a callable, which cannot be stored. Give the problem again: load(path, problem).")
+    return [part if not isinstance(part, dict) else array(part["array"]) if "array" in part else _formula(part["formula"]) for part in stored]
+
+
+def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
+    def value(key: str) -> Any:
+        if not isinstance(entries[key], list):
+            return entries[key]
+        parts = rebuild_fields(key, entries[key], array)
+        return tuple(parts) if len(parts) > 1 or entries["components"] == 1 and key == "inside.initial" else parts[0]
+
+    def part(kind: Any, prefix: str) -> Any:
+        return kind(**{field.name: value(f"{prefix}.{field.name}") for field in dataclasses.fields(kind)})
+
+    grid = Grid(*(entries[f"grid.{name}"] for name in ("lower", "upper", "cells")))
+    level_set = value("level_set")
+    if isinstance(level_set, dict):
+        kind: Any = _SHAPES[level_set["shape"]]
+        stored, level_set = level_set["parts"], kind.__new__(kind)
+        vars(level_set).update({name: array(digest) for name, digest in stored.items()})
+    walls = {name: part(_KINDS[entries[f"walls.{name}"]], f"walls.{name}") for name in wall_names(grid.dimension)}
+    inside, outside = (part(physics.Phase, name) for name in PHASES)
+    velocity = value("velocity") if entries["velocity"] else None
+    return Problem(grid, level_set, inside, outside, velocity, part(_KINDS[entries["interface"]], "interface"), walls, entries["start"])

@@ -1,0 +1,174 @@
+"""HDF5 files that a crash or a full disk leaves whole.
+
+HDF5 has no journal, so it writes through one here. New data goes straight past the old end of the
+file, where no reader looks. Changes to the old part are held back, saved to a journal, and only
+then applied. This also needs no lock, so a viewer that has the file open cannot stop a run.
+"""
+
+import contextlib
+import io
+import os
+import struct
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from ..errors import GpugfmError
+
+_RECORD = struct.Struct("<QQ")
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise GpugfmError(f"Cannot write {str(path)!r}: {error.strerror or error}. What was written before is intact.") from None
+
+
+def write_all(file: Any, offset: int, data: Any) -> None:
+    file.seek(offset)
+    view = memoryview(data).cast("B")
+    while view:
+        view = view[file.write(view) :]
+
+
+class _Journalled(io.RawIOBase):
+    """Failures are kept for later: raised from within HDF5, they would leave it unable to close the file."""
+
+    def __init__(self, file: Any) -> None:
+        self.file, self.position = file, 0
+        self.old_end = self.end = os.fstat(file.fileno()).st_size
+        self.patches: list[tuple[int, bytes]] = []
+        self.failure: OSError | None = None
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self.position = offset + (0, self.position, self.end)[whence]
+        return self.position
+
+    def tell(self) -> int:
+        return self.position
+
+    def truncate(self, size: int | None = None) -> int:
+        self.end = self.position if size is None else size
+        return self.end
+
+    def readinto(self, buffer: Any) -> int:
+        view, start = memoryview(buffer).cast("B"), self.position
+        self.file.seek(start)
+        view[:] = self.file.read(len(view)).ljust(len(view), b"\0")
+        for offset, data in self.patches:
+            low, high = max(offset, start), min(offset + len(data), start + len(view))
+            if low < high:
+                view[low - start : high - start] = data[low - offset : high - offset]
+        self.position += len(view)
+        return len(view)
+
+    def write(self, buffer: Any) -> int:
+        view = memoryview(buffer).cast("B")
+        held = min(max(self.old_end - self.position, 0), len(view))
+        if held:
+            self.patches.append((self.position, bytes(view[:held])))
+        if held < len(view) and not self.failure:
+            try:
+                write_all(self.file, self.position + held, view[held:])
+            except OSError as error:
+                self.failure = error
+        if self.failure and len(view) < 2**16:  # HDF5 may read its own records back
+            self.patches.append((self.position, bytes(view)))
+        self.position += len(view)
+        self.end = max(self.end, self.position)
+        return len(view)
+
+
+def _beside(path: Path, ending: str) -> Path:
+    return path.with_name(f".{path.name}.{ending}")
+
+
+def recover(path: Path) -> None:
+    """Applies a journal that a killed run left."""
+    journal = _beside(path, "journal")
+    if not journal.exists():
+        return
+    if path.exists():
+        data, at = journal.read_bytes(), 0
+        with open(path, "r+b", buffering=0) as file:
+            while at < len(data):
+                offset, length = _RECORD.unpack_from(data, at)
+                at += _RECORD.size + length
+                write_all(file, offset, data[at - length : at])
+            os.fsync(file.fileno())
+    journal.unlink()
+
+
+@contextlib.contextmanager
+def _replacing(path: Path) -> Iterator[Any]:
+    partial = _beside(path, "partial")
+    try:
+        with open(partial, "w+b", buffering=0) as file:
+            yield file
+            os.fsync(file.fileno())
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _hdf5(through: _Journalled, mode: str) -> Iterator[h5py.File]:
+    with h5py.File(through, mode) as root:
+        yield root
+    if through.failure:
+        raise through.failure
+    through.file.truncate(max(through.end, through.old_end))
+
+
+@contextlib.contextmanager
+def create(path: Path) -> Iterator[h5py.File]:
+    """A new file, which takes the place of any old one only once it is whole."""
+    with writing(path), _replacing(path) as file, _hdf5(_Journalled(file), "w") as root:
+        yield root
+        recover(path)
+
+
+@contextlib.contextmanager
+def amend(path: Path) -> Iterator[h5py.File]:
+    """An existing file, to which either all of the changes are made or none."""
+    with writing(path):
+        recover(path)
+        with open(path, "r+b", buffering=0) as file:
+            through = _Journalled(file)
+            try:
+                with _hdf5(through, "r+") as root:
+                    yield root
+                os.fsync(file.fileno())
+                with _replacing(_beside(path, "journal")) as journal:
+                    write_all(journal, 0, b"".join(_RECORD.pack(at, len(data)) + data for at, data in through.patches))
+            except BaseException:
+                if not _beside(path, "journal").exists():
+                    file.truncate(through.old_end)
+                raise
+        recover(path)
+
+
+def is_locked(path: Path) -> bool:
+    """Whether another program holds HDF5's lock on the file."""
+    try:
+        with open(path, "rb") as file:
+            return not lock(file)
+    except OSError:
+        return False
+
+
+def lock(file: Any) -> bool:
+    """Takes an advisory lock until the file is closed. Where there are no locks, it succeeds."""
+    try:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return False
+    except (ImportError, OSError):
+        pass
+    return True

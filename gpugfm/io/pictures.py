@@ -1,0 +1,179 @@
+"""Pictures of a field, of a run's history, and of convergence."""
+
+import csv
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from scipy import ndimage
+
+from ..errors import InputError
+from ..model.checks import whole
+from ..model.grid import AXES, Grid
+from ..result import Result
+from . import files, series
+from .run import FIELDS, HISTORY
+
+COLOURS, PIXELS, MOST_FRAMES = "viridis", 640, 100
+
+
+def _sharp(u: Any, phi: Any) -> Any:
+    """A plane of u on fine pixels. Each side is interpolated from its own nodes, so a jump stays sharp."""
+    counts = [max(n, PIXELS) for n in u.shape]
+    places = np.meshgrid(*((np.arange(m) + 0.5) / m * (n - 1) for m, n in zip(counts, u.shape, strict=True)), indexing="ij")
+    sides = []
+    for others in (phi > 0, phi <= 0):
+        nearest = ndimage.distance_transform_edt(others, return_distances=False, return_indices=True)
+        sides.append(ndimage.map_coordinates(u if others.all() else u[tuple(nearest)], places, order=1))
+    return np.where(ndimage.map_coordinates(phi, places, order=1) > 0, sides[1], sides[0])
+
+
+def _draw_plane(panel: Any, grid: Grid, axes: Sequence[int], u: Any, phi: Any, norm: Normalize) -> None:
+    edges = [edge for a in axes for edge in (grid.lower[a], grid.upper[a])]
+    slender = not 1 / 6 < (edges[1] - edges[0]) / (edges[3] - edges[2]) < 6
+    panel.imshow(_sharp(u, phi).T, origin="lower", extent=edges, cmap=COLOURS, norm=norm, aspect="auto" if slender else "equal")
+    if phi.min() < 0 < phi.max():
+        panel.contour(*(grid.coordinates()[a].ravel() for a in axes), phi.T, [0], colors="white", linewidths=1)
+    panel.set(xlabel=AXES[axes[0]], ylabel=AXES[axes[1]])
+
+
+def _draw_surface(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize) -> None:
+    from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+    from skimage.measure import marching_cubes
+
+    panel.set(xlabel="x", ylabel="y", zlabel="z", title="interface")
+    panel.set(**{f"{name}lim": limits for name, *limits in zip(AXES, grid.lower, grid.upper, strict=True)})
+    panel.set_box_aspect(np.subtract(grid.upper, grid.lower), zoom=0.85)
+    panel.locator_params(nbins=4)
+    every = tuple(slice(None, None, max(1, n // 64)) for n in grid.cells)
+    if phi[every].min() < 0 < phi[every].max():
+        corners, faces, *_ = marching_cubes(phi[every] / np.abs(phi).max(), 0, allow_degenerate=False)
+        triangles = corners[faces] * [part.step for part in every]
+        centres, inside = triangles.mean(axis=1).T, (phi <= 0).astype(float)
+        values = ndimage.map_coordinates(u * inside, centres, order=1) / (ndimage.map_coordinates(inside, centres, order=1) + 1e-12)
+        colours = ScalarMappable(norm, COLOURS).to_rgba(values)
+        panel.add_collection3d(Poly3DCollection(triangles * grid.spacing + grid.lower, facecolors=colours, shade=True, linewidth=0, antialiased=False))
+
+
+def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits: Sequence[float] | None = None) -> None:
+    """In 3D, the slice across each axis that holds the most of the inside, and the surface."""
+    norm = Normalize(*(limits or (u.min(), u.max())))
+    if grid.dimension == 2:
+        figure.set_size_inches(6, 5)
+        panels = [figure.add_subplot()]
+        _draw_plane(panels[0], grid, (0, 1), u, phi, norm)
+    else:
+        figure.set_size_inches(9, 7.6)
+        panels = [figure.add_subplot(2, 2, k) for k in (1, 2, 3)] + [figure.add_subplot(2, 2, 4, projection="3d")]
+        for a, panel in zip((2, 1, 0), panels, strict=False):
+            others = tuple(c for c in range(3) if c != a)
+            counts = (phi <= 0).sum(axis=others)
+            fullest = np.flatnonzero(counts == counts.max())
+            index = fullest[len(fullest) // 2]
+            _draw_plane(panel, grid, others, u.take(index, a), phi.take(index, a), norm)
+            panel.set_title(f"{AXES[a]} = {grid.coordinates()[a].ravel()[index]:.4g}")
+        _draw_surface(panels[3], grid, u, phi, norm)
+    figure.colorbar(ScalarMappable(norm, COLOURS), ax=panels, label="u", shrink=0.8)
+    figure.suptitle("".join(c if c.isprintable() else " " for c in title), parse_math=False)
+
+
+def _save(figure: Figure, path: str | os.PathLike[str]) -> None:
+    kinds = figure.canvas.get_supported_filetypes()
+    if Path(path).suffix.lower()[1:] not in kinds:
+        raise InputError(f"{str(path)!r}: a picture's name ends in one of {', '.join(kinds)}.")
+    with files.writing(Path(path)):
+        figure.savefig(path, dpi=110)
+
+
+def _component(u: Any, component: int) -> Any:
+    if whole("component", component, 0) >= len(u):
+        raise InputError(f"component: u has {len(u)}, numbered from 0, so there is no {component}.")
+    return u[int(component)]
+
+
+def plot_result(result: Result, path: str | os.PathLike[str] | None, component: int, title: str | None) -> Any:
+    u, phi = _component(result.u.reshape(-1, *result.grid.shape), component), result.phi
+    if result._team.rank:
+        return None
+    if path is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    else:
+        figure = Figure(layout="constrained")
+    draw_field(figure, result.grid, u, phi, f"t = {result.time:.6g}" if title is None else str(title))
+    if path is not None:
+        _save(figure, path)
+    elif figure.canvas.required_interactive_framework:  # a notebook shows the figure by itself
+        pyplot.show()
+    return figure
+
+
+def _plot_history(table: Path, path: Path) -> None:
+    with open(table, newline="", encoding="utf-8-sig", errors="replace") as file:
+        header, *rows = csv.reader(file)
+    columns = dict(zip(header, np.array([row for row in rows if len(row) == len(header)], dtype=float).T, strict=True))
+    figure = Figure(figsize=(9, 6), layout="constrained")
+    groups = {"amount": "amount", "inside volume": "volume_inside", "flux": "flux", "GMRES iterations": "iterations"}
+    for panel, (label, word) in zip(figure.subplots(2, 2, sharex=True).flat, groups.items(), strict=True):
+        names = [name for name in header if word in name]
+        for name in names:
+            panel.plot(columns["time"], columns[name], label=name.replace("_", " ").replace("$", ""), marker="." * (len(rows) < 3))
+        panel.set(ylabel=label, xlabel="t")
+        if len(names) > 1:
+            panel.legend(fontsize="x-small")
+        else:
+            panel.set_ylim(0, 1.1 * columns[names[0]].max() or 1)
+    _save(figure, path)
+
+
+def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
+    """Draws the last frame, the history and an animation into the run's folder."""
+    from matplotlib.animation import PillowWriter
+
+    made = [folder / "field.png"]
+    with series.reading(folder / FIELDS) as root:
+        times = root["time"][...]
+
+        def picture(figure: Figure, index: int, limits: Sequence[float] | None = None) -> Figure:
+            grid, u, phi = series.frame(root, index)
+            draw_field(figure, grid, _component(u, component), phi, f"t = {times[index]:.6g}", limits)
+            return figure
+
+        _save(picture(Figure(layout="constrained"), len(times) - 1), made[0])
+        if animate and len(times) > 1:
+            made.append(folder / "field.gif")
+            chosen = np.unique(np.linspace(0, len(times) - 1, MOST_FRAMES).round().astype(int)).tolist()
+            ranges = np.array([np.percentile(series.frame(root, k)[1][component], (0, 100)) for k in chosen])
+            figure, writer = picture(Figure(layout="constrained"), 0), PillowWriter(fps=8)
+            with files.writing(made[-1]), writer.saving(figure, made[-1], dpi=80):
+                for index in chosen:
+                    figure.clear()
+                    picture(figure, index, (ranges.min(), ranges.max()))
+                    writer.grab_frame()
+    if (folder / HISTORY).exists():
+        made.append(folder / "history.png")
+        try:
+            _plot_history(folder / HISTORY, made[-1])
+        except (ValueError, KeyError, IndexError, csv.Error):
+            raise InputError(f"{str(folder / HISTORY)!r} is not as gpugfm wrote it, so the history is not drawn.") from None
+    return made
+
+
+def plot_convergence(rows: Sequence[dict[str, Any]], cells: Sequence[int], path: Path) -> None:
+    figure = Figure(figsize=(5.5, 4.2), layout="constrained")
+    panel = figure.add_subplot()
+    for key, label in (("error_u", "u"), ("error_phi", "phi")):
+        if all(row.get(key, 0) > 0 for row in rows):
+            panel.loglog(cells, [row[key] for row in rows], "o-", label=label)
+    panel.loglog(cells, [0.5 * (rows[0]["error_u"] or 1e-16) * (cells[0] / n) ** 2 for n in cells], "k:", label="second order")
+    panel.set(xlabel="cells", ylabel="largest error")
+    panel.set_xticks(cells, [str(n) for n in cells])
+    panel.set_xticks([], minor=True)
+    panel.legend()
+    _save(figure, path)

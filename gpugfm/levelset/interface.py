@@ -1,0 +1,116 @@
+"""The level set on a block, and the compact lists that describe its zero set."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..backends import Array
+from ..backends.block import Block, Listing
+
+OUTSIDE, CUT, NEAR = 1, 2, 4  # the bits of a node's kind, as in kernels/common.cuh
+KEY_SHIFT = 15
+NEAR_CELLS = 4  # ghost values reach this far from a cut node
+
+
+@dataclass
+class Crossings:
+    """The points where the interface cuts an arm. Each is listed twice, once from either side."""
+
+    entry: Array  # flat index into a table of arms by cut nodes
+    owner: Array  # the cut node's place in its list
+    node: Array
+    axis: Array
+    way: Array  # -1 or 1 along the axis
+    theta: Array
+    outside: Array  # whether the node is
+    points: Array  # in cells, one row per axis
+    normal: Array
+    steepness: Array  # the size of phi's gradient
+
+    def along_axis(self, vectors: Array) -> Array:
+        """Each vector's component along its crossing's arm."""
+        return sum((self.axis == a) * row for a, row in enumerate(vectors))
+
+
+class Interface:
+    def __init__(self, block: Block, cubic: bool) -> None:
+        self.block, self.xp, self.cubic = block, block.xp, cubic
+        self.phi = block.zeros()
+        self.kind = block.zeros(dtype=np.uint8)
+        self.row = block.zeros(dtype=np.int32)  # a cut node's place in `cut`
+        self.mask = block.zeros(dtype=np.bool_)  # scratch, never set in the halo
+        self.key = block.zeros(dtype=np.int32)
+        self.tiny = 0.0  # a level set smaller than this is zero to rounding
+        self.version = 0
+
+    def locate(self) -> None:
+        """Finds the cut nodes and the crossings of the current phi."""
+        block, xp = self.block, self.xp
+        block.fill(self.phi)
+        block.run("classify", self.phi, self.kind, self.key, self.mask)
+        block.fill(self.kind)
+        self.cut = Listing(block, xp.flatnonzero(self.mask), self.row, self.kind, CUT, block.halo)
+        self.__dict__.pop("band", None)
+        self.measure()
+
+    def measure(self) -> None:
+        """Finds the crossings again, after a change of phi that kept its signs."""
+        block, xp, count = self.block, self.xp, self.cut.count
+        arms = 2 * block.dimension
+        self.theta, self.normal = xp.empty((arms, count)), xp.empty((block.dimension, arms, count))
+        block.run("fractions", count, self.cut.nodes, self.phi, self.kind, self.theta, self.normal, CUBIC=self.cubic)
+        entry = xp.flatnonzero(self.theta < 1)
+        arm, owner = entry // max(count, 1), entry % max(count, 1)
+        node, theta, axis, way = self.cut.nodes[owner], self.theta.ravel()[entry], arm // 2, arm % 2 * 2 - 1
+        table = self.normal.reshape(block.dimension, arms * count)
+        normal = xp.take(table, entry, axis=1)
+        steepness = xp.sqrt((normal * normal).sum(axis=0))
+        normal /= steepness
+        table[:, entry] = normal
+        points = block.position(node) + (xp.arange(block.dimension)[:, None] == axis) * (way * theta)
+        self.crossings = Crossings(entry, owner, node, axis, way, theta, self.kind[node] & OUTSIDE > 0, points, normal, steepness)
+        self.version += 1
+
+    @cached_property
+    def _band_arrays(self) -> tuple[Array, Array]:
+        return self.block.zeros(dtype=np.int32), self.block.zeros(dtype=np.int32)
+
+    @cached_property
+    def band(self) -> "Band":
+        """The nodes about the interface. Finding them also sets the NEAR bits and the keys."""
+        block, xp = self.block, self.xp
+        spare, slot = self._band_arrays
+        for a in range(block.dimension):
+            block.fill(self.key)
+            block.run("spread", self.key, spare, AXIS=a)
+            self.key, spare = spare, self.key
+        self._band_arrays = spare, slot
+        block.run("mark_band", self.key, NEAR_CELLS**2, self.kind, self.mask)
+        block.fill(self.kind)
+        nodes = xp.flatnonzero(self.mask)
+        squared = self.key[nodes] >> KEY_SHIFT
+        return Band(nodes, squared, Listing(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR, block.halo), slot)
+
+    def snapped(self, values: Array) -> Array:
+        return self.xp.where(abs(values) < self.tiny, -self.tiny, values)
+
+    def closest(self, nodes: Array, order: int, passes: int) -> tuple[Array, Array, Array]:
+        """For band nodes: the foot point, the signed distance, and the steepness of phi at the foot."""
+        xp, count = self.xp, len(nodes)
+        found = xp.empty((self.block.dimension, count)), xp.empty(count), xp.empty(count)
+        self.block.run("closest_points", count, nodes, self.phi, self.key, passes, *found, POINTS=order)
+        return found
+
+    def mean(self, values: Array, default: float) -> float:
+        """The mean over all ranks of values at the crossings."""
+        total, count = self.block.total(self.xp.stack([values.sum(), self.xp.full((), float(len(values)))]))
+        return float(total / count) if count else default
+
+
+@dataclass
+class Band:
+    nodes: Array
+    squared: Array  # the squared distance in cells to the nearest cut node
+    near: Listing
+    slot: Array  # a near node's place in `near`

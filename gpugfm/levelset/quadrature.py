@@ -1,0 +1,74 @@
+"""Integrals over the interface and the phases, as sums over nodes and crossings.
+
+Grid lines along an axis sample the interface well except where they graze it. A smooth partition
+of unity in the normal gives each axis the part that it samples well.
+"""
+
+from collections.abc import Sequence
+
+from ..backends import Array
+from ..backends.block import Block
+from .interface import Interface
+
+
+def _shares(block: Block, normal: Array, axes: Sequence[int]) -> Array:
+    """Each axis's part of the partition of unity, among `axes`."""
+    powers = (normal * block.column("spacing") / max(block.spacing)) ** 6
+    return powers / (sum(powers[a] for a in axes) + 1e-300)
+
+
+def node_weights(block: Block, nodes: Array, axes: Sequence[int]) -> Array:
+    """The trapezoid rule's weights over these axes."""
+    position, weights = block.position(nodes), block.xp.ones(len(nodes))
+    for a in axes:
+        weights *= block.spacing[a] * block.xp.where((position[a] == block.low[a]) | (position[a] == block.high[a]), 0.5, 1.0)
+    return weights
+
+
+def trapezoid(block: Block, field: Array) -> Array:
+    """This rank's part of the integral over the box."""
+    values = block.view(field)
+    for axis in block.axes:
+        ends = [values[-end] for end in (0, 1) if axis.is_wall(end)]
+        values = (values.sum(axis=0) - sum(ends) / 2) * axis.spacing
+    return values
+
+
+def _line_weights(interface: Interface, axes: Sequence[int]) -> Array:
+    """For each crossing, the measure across its grid line; 0 if the line is along none of the axes."""
+    block, crossings = interface.block, interface.crossings
+    across = (node_weights(block, crossings.node, [c for c in axes if c != a]) * (crossings.axis == a) for a in axes)
+    return sum(across)
+
+
+def area_weights(interface: Interface) -> Array:
+    """The weights of the crossings of either one side in an integral over the interface."""
+    block, crossings, axes = interface.block, interface.crossings, range(interface.block.dimension)
+    share = crossings.along_axis(_shares(block, crossings.normal, axes))
+    return _line_weights(interface, axes) * share / (abs(crossings.along_axis(crossings.normal)) + 1e-300)
+
+
+def cut_corrections(interface: Interface, axes: Sequence[int], share_slopes: Array = 0.0) -> tuple[Array, Array]:
+    """What a side's trapezoid sum lacks, as weights of each crossing's value and of its node's.
+
+    Along a line that leaves the side theta cells after its last node, Euler-Maclaurin adds
+    h (theta - 1/2) g - h^2 (theta^2 - theta + 1/6) g' / 2, where g is the integrand times the axis's share.
+    """
+    block, crossings, xp = interface.block, interface.crossings, interface.xp
+    theta, share = crossings.theta, crossings.along_axis(_shares(block, crossings.normal, axes))
+    measure = _line_weights(interface, axes) * crossings.along_axis(block.column("spacing"))
+    bernoulli = (theta * theta - theta + 1 / 6) / 2
+    # The slope of the integrand comes from the arm, and fades out on an arm too short to give one.
+    slope = bernoulli * share / xp.maximum(theta, 0.05)
+    return measure * ((theta - 0.5) * share - bernoulli * share_slopes - slope), measure * slope
+
+
+def volume_corrections(interface: Interface) -> tuple[Array, Array]:
+    block, crossings, xp = interface.block, interface.crossings, interface.xp
+    axes, count = range(block.dimension), len(crossings.node)
+    step = (xp.arange(block.dimension)[:, None] == crossings.axis) * (0.25 * crossings.way)
+    shares, value, gradient = [], xp.empty(count), xp.empty((block.dimension, count))
+    for points in (crossings.points - step, crossings.points + step):
+        block.run("sample", count, xp.ascontiguousarray(points), interface.phi, value, gradient, POINTS=4)
+        shares.append(crossings.along_axis(_shares(block, gradient / crossings.steepness, axes)))
+    return cut_corrections(interface, axes, xp.clip((shares[1] - shares[0]) / 0.5, -1.0, 1.0))

@@ -1,0 +1,129 @@
+"""Restarted, flexible GMRES, preconditioned on the right."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..backends import Array
+from ..errors import InputError, choose
+from ..model.checks import positive, whole
+from .vectors import Vectors
+
+PRECONDITIONERS = ("multigrid", "ilu", "jacobi", "none")
+ROUNDING = 1e-15  # a residual this far below the solution is rounding error
+
+
+@dataclass(frozen=True)
+class Gmres:
+    """How the linear systems are solved.
+
+    `rtol` is the reduction of the row-scaled residual from the solve's first guess. With None
+    it is chosen to leave the discretisation's error unchanged.
+    """
+
+    rtol: float | None = None
+    preconditioner: str = "multigrid"
+    restart: int = 30
+    max_iterations: int = 5000
+
+    def __post_init__(self) -> None:
+        if self.rtol is not None:
+            object.__setattr__(self, "rtol", positive("solver.rtol", self.rtol))
+            if self.rtol >= 1:
+                raise InputError(f"solver.rtol: must be less than 1, got {self.rtol:g}.")
+        choose("solver.preconditioner", self.preconditioner, PRECONDITIONERS)
+        for name in ("restart", "max_iterations"):
+            object.__setattr__(self, name, whole(f"solver.{name}", getattr(self, name), 1))
+
+
+class Preconditioner(Protocol):
+    dtype: Any
+
+    def __call__(self, factor: float, v: Array, out: Array) -> None:
+        """out = an approximate inverse applied to factor * v."""
+
+
+class NotFinite(Exception):
+    pass
+
+
+class NotConverged(Exception):
+    pass
+
+
+class Krylov:
+    """The solver with its vectors, which are made as they are first needed and then reused."""
+
+    def __init__(self, vectors: Vectors, settings: Gmres) -> None:
+        self.vectors, self.settings, self.block = vectors, settings, vectors.block
+        self._basis: list[Array] = [self.block.zeros()]  # not normalised, and zero in the halo
+        self._directions: list[Array] = []
+
+    def solve(self, product: Callable[[Array, Array], None], residual: Callable[[Array, Array], None],
+              precondition: Preconditioner, x: Array, rtol: float) -> int:
+        """Improves x in place until its true residual is small enough. Returns the iterations taken."""
+        xp, vectors, r = self.block.xp, self.vectors, self._basis[0]
+        iterations, first, size = 0, math.inf, vectors.dots(x, [x])
+        before = math.inf
+        while True:
+            residual(x, r)
+            squares = xp.concatenate([vectors.dots(r, [r]), size])
+            norm, scale = np.sqrt(self.block.backend.to_host(squares))
+            if not math.isfinite(norm + scale):
+                raise NotFinite
+            first = norm if iterations == 0 else first
+            target = max(rtol * first, ROUNDING * scale)
+            stalled = norm > 0.999 * before
+            if norm <= target or (stalled and norm <= 100 * ROUNDING * scale):
+                return iterations
+            if iterations >= self.settings.max_iterations or (stalled and norm >= before):
+                raise NotConverged(f"after {iterations} iterations the residual had fallen to {norm / first:.1e}, not {rtol:.1e}")
+            most = min(self.settings.restart, self.settings.max_iterations - iterations)
+            factors = self._cycle(product, precondition, squares[:1], float(norm), target, most)
+            size = vectors.combine(x, self.block.backend.asarray(factors), self._directions[: len(factors)])
+            iterations, before = iterations + len(factors), norm
+
+    def _cycle(self, product: Callable[[Array, Array], None], precondition: Preconditioner, squares: Array,
+               norm: float, target: float, most: int) -> Any:
+        """Arnoldi's process with Givens rotations. It waits for the device once per iteration."""
+        xp, vectors, basis = self.block.xp, self.vectors, self._basis
+        norms, remainder = [norm], [norm]
+        columns: list[list[float]] = []
+        rotations: list[tuple[float, float]] = []
+        for j in range(most):
+            if j == len(self._directions):
+                basis.append(self.block.zeros())
+                self._directions.append(self.block.zeros(dtype=precondition.dtype))
+            w = basis[j + 1]
+            precondition(1 / norms[j], basis[j], self._directions[j])
+            product(self._directions[j], w)
+            # Classical Gram-Schmidt loses orthogonality as the residual falls; a second pass restores it.
+            overlap = 0
+            for _ in range(2 if abs(remainder[j]) < 1e-6 * norm or j >= 8 else 1):
+                dots = vectors.dots(w, basis[: j + 1])
+                square = vectors.combine(w, -dots / squares, basis[: j + 1])
+                overlap = overlap + dots
+            squares = xp.concatenate([squares, square])
+            found = self.block.backend.to_host(xp.concatenate([overlap, square]))
+            if not np.isfinite(found).all():
+                raise NotFinite
+            norms.append(math.sqrt(found[-1]))
+            column = (found[:-1] / norms[:-1]).tolist()
+            for i, (c, s) in enumerate(rotations):
+                column[i], column[i + 1] = c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i]
+            length = math.hypot(column[j], norms[-1])
+            if length == 0:
+                raise NotConverged("the matrix is singular")
+            rotations.append((column[j] / length, norms[-1] / length))
+            columns.append([*column[:j], length])
+            remainder[j:] = rotations[j][0] * remainder[j], -rotations[j][1] * remainder[j]
+            if abs(remainder[-1]) <= target:
+                break
+        factors = np.array(remainder[:-1])
+        for j in reversed(range(len(columns))):
+            factors[j] /= columns[j][j]
+            factors[:j] -= factors[j] * np.array(columns[j][:j])
+        return factors

@@ -1,0 +1,1 @@
+"""What a user states: grid, phases, laws, walls, formulas and shapes."""

@@ -1,0 +1,1 @@
+"""The discretisation: departure points, ghost values, the interface closure and assembly."""

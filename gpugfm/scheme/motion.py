@@ -1,0 +1,175 @@
+"""The ways in which the interface moves. Each leaves new values in phi, and says if it did."""
+
+import math
+
+from ..backends import Array
+from ..levelset import transport
+from .flow import Flow
+from .melting import capillary_step, front_speed
+from .state import State
+from .step import Step
+
+
+class Motion:
+    """An interface at rest."""
+
+    rests = True
+    material = True  # whether no fluid crosses the interface
+    most_cells = math.inf  # the longest move, as `speed` counts it, that one step can follow
+    accurate_cells = math.inf  # and the longest that the automatic step allows
+
+    def __init__(self, flow: Flow) -> None:
+        self.flow, self.domain, self.interface = flow, flow.domain, flow.domain.interface
+        self.block, self.xp = flow.block, flow.xp
+
+    def move(self, step: Step, state: State) -> bool:
+        return False
+
+    def settle(self) -> None:
+        """Finds the interface in its new place, once u has been carried over the old one."""
+        self.interface.locate()
+
+    def commit(self, old_phi: Array) -> None:
+        """The step has succeeded."""
+
+    def speed(self, state: State, dt: float) -> float:
+        """In cells per unit time, over a step of about dt."""
+        return 0.0
+
+    def stable_step(self, state: State) -> float:
+        return math.inf
+
+    def stored(self) -> dict[str, Array]:
+        """The fields that a checkpoint must hold."""
+        return {}
+
+    def _fastest(self, velocity: Array) -> float:
+        return math.sqrt(max(self.block.extremes(((velocity / self.block.column("spacing")) ** 2).sum(axis=0))[1], 0.0))
+
+    def _write(self, nodes: Array, values: Array) -> bool:
+        self.interface.phi[nodes] = self.interface.snapped(values)
+        return True
+
+
+class Prescribed(Motion):
+    """The level set is a function of time. What counts is its slip through the fluid, which ghost values must span."""
+
+    rests = material = False
+    most_cells, accurate_cells = 2.0, 0.5
+
+    def move(self, step: Step, state: State) -> bool:
+        domain, phi = self.domain, self.domain.scratch
+        domain.sampler.on_nodes(domain.statement["level_set"], step.end, phi)
+        domain.require_finite("level_set", phi, step.end)
+        self.block.run("snap", self.interface.tiny, phi)
+        new, old = self.block.view(phi), self.block.view(self.interface.phi)
+        if not self.block.total((new != old).any(), "max"):
+            return False
+        old[...] = new
+        return True
+
+    def slip(self, state: State, dt: float, back: float = 0.0) -> Array:
+        """At the crossings, the speed along n of the interface less that of the fluid, from `back` before now to dt after."""
+        crossings, level_set = self.interface.crossings, self.domain.statement["level_set"]
+        velocity = self.flow.at(crossings.points, state.time, state.on_crossings()) / self.block.column("spacing")
+        before, after = (self.domain.sampler.at(level_set, crossings.points + span * velocity, state.time + span) for span in (-back, dt))
+        return (before - after) / ((dt + back) * crossings.steepness)
+
+    def speed(self, state: State, dt: float) -> float:
+        # Over a fraction of the step, so that a curved path does not pass for slip.
+        slip = self.xp.nan_to_num(self.slip(state, dt / 64))
+        speed = self._fastest(slip * self.interface.crossings.normal)
+        self.material = speed * dt < 0.01 and self.flow.moves and speed < 0.01 * self.flow.top_speed(state.time, state.u)
+        return speed
+
+
+class Advected(Motion):
+    """The level set follows the same characteristics as u."""
+
+    rests = False
+
+    def _refresh(self, with_feet: bool) -> Array:
+        if transport.is_degraded(self.interface):
+            transport.reinitialise(self.interface)
+        return transport.rebuild_rim(self.interface, with_feet)
+
+    def move(self, step: Step, state: State) -> bool:
+        shift = self.flow.trace(step, state)
+        self._refresh(with_feet=False)
+        nodes = transport.nodes_to_move(self.interface, shift)
+        return self._write(nodes, transport.carried(self.interface, self.interface.phi, nodes, self.xp.take(shift, nodes, axis=1)))
+
+
+class Extended(Advected):
+    """The level set moves with the velocity of the closest point of the interface, which has no kink there."""
+
+    most_cells, accurate_cells = 2.0, 1.0
+
+    def _smoother_side(self, state: State) -> bool:
+        """Whether the outside has the larger mu, and so the gentler gradients."""
+        if mu := self.domain.pair("mu"):
+            return mu[1] >= mu[0]
+        excess = state.closure.mu_own - state.closure.mu_other
+        return self.interface.mean(self.xp.where(self.interface.crossings.outside, excess, -excess), 0.0) >= 0
+
+    def _velocity(self, step: Step, state: State, foot: Array) -> Array:
+        """The mean velocity over the step of the point of the interface that starts at each foot."""
+        u = state.sample_all(foot, self._smoother_side(state), step.ratio / 2) if self.flow.coupled else None
+        halfway = foot + step.dt / 2 * self.flow.at(foot, step.middle, u) / self.block.column("spacing")
+        return self.flow.at(halfway, step.middle, u)
+
+    def move(self, step: Step, state: State) -> bool:
+        block, nodes, sampler = self.block, self.interface.band.nodes, self.domain.sampler
+        first = -step.dt * self._velocity(step, state, self._refresh(with_feet=True)) / block.column("spacing")
+        # That velocity belongs to the start of the path, so take it again at the departure point.
+        table = self.flow.borrow_shift()
+        table[...] = 0
+        table[:, nodes] = first
+        block.fill(table, 4)
+        points = block.position(nodes) + first
+        shift = self.xp.stack([sampler.interpolate(row, points) for row in table])
+        shift = self.xp.where(self.interface.band.squared <= 7**2, shift, first)
+        return self._write(nodes, transport.carried(self.interface, self.interface.phi, nodes, shift))
+
+    def speed(self, state: State, dt: float) -> float:
+        return self._fastest(self.flow.at(self.interface.crossings.points, state.time, state.on_crossings()))
+
+
+class Melted(Extended):
+    """The front's own speed comes on top of the flow."""
+
+    material = False
+    most_cells, accurate_cells = 0.75, 0.25
+
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        self._speed_before = self.block.zeros()
+
+    def _velocity(self, step: Step, state: State, foot: Array) -> Array:
+        xp, sampler = self.xp, self.domain.sampler
+        normal = xp.empty(foot.shape)
+        sampler.interpolate(self.interface.phi, foot, 4, normal)
+        normal /= xp.sqrt((normal * normal).sum(axis=0)) + 1e-300
+        self._pending = self.interface.band.nodes, front_speed(state, foot, normal)
+        speed, flow = self._pending[1], super()._velocity(step, state, foot)
+        if step.ratio:  # Adams-Bashforth, along the front's own path
+            earlier = foot - step.dt / step.ratio * flow / self.block.column("spacing")
+            speed = speed + step.ratio / 2 * (speed - sampler.interpolate(self._speed_before, earlier))
+        return flow + speed * normal
+
+    def commit(self, old_phi: Array) -> None:
+        self._speed_before[self._pending[0]] = self._pending[1]
+        self.block.fill(self._speed_before)
+
+    def slip(self, state: State, dt: float, back: float = 0.0) -> Array:
+        return front_speed(state, self.interface.crossings.points, self.interface.crossings.normal)
+
+    def speed(self, state: State, dt: float) -> float:
+        # A flow may carry the front further than it may melt.
+        return max(self._fastest(self.slip(state, dt) * self.interface.crossings.normal), super().speed(state, dt) / 3)
+
+    def stable_step(self, state: State) -> float:
+        return capillary_step(state)
+
+    def stored(self) -> dict[str, Array]:
+        return {"front_speed": self._speed_before}

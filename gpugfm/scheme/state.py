@@ -1,0 +1,78 @@
+"""The solution at one time, with what follows from it: interface values and ghost values."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..backends import Array
+from .closure import Closure
+from .domain import Domain
+
+
+class State:
+    """`change` is u less its value one step back along the characteristic. Both have filled halos."""
+
+    def __init__(self, domain: Domain, time: float, u: Array, change: Array, earlier: "State | None" = None) -> None:
+        self.domain, self.time, self.u, self.change = domain, time, u, change
+        self.closure: Closure = earlier.closure if earlier and earlier.closure.is_current(time) else Closure(domain, time)
+
+    def forget(self) -> None:
+        """Drops what was derived from u, after it has changed."""
+        for name in ("ends", "ghosts"):
+            self.__dict__.pop(name, None)
+
+    @cached_property
+    def offsets(self) -> list[Array]:
+        return [self.closure.offsets(self.time, k) for k in range(len(self.u))]
+
+    @cached_property
+    def ends(self) -> list[Array]:
+        return [self.closure.ends(u, offsets) for u, offsets in zip(self.u, self.offsets, strict=True)]
+
+    def on_crossings(self) -> Array:
+        """u at each crossing, on the side of its node."""
+        return self.domain.xp.stack([ends.ravel()[self.domain.interface.crossings.entry] for ends in self.ends])
+
+    @cached_property
+    def ghosts(self) -> Array:
+        """Per component, the three rows of kernels/ghosts.cu over the near nodes."""
+        domain = self.domain
+        block, interface, xp = domain.block, domain.interface, domain.xp
+        cut, near, kind, row = interface.cut, interface.band.near, interface.kind, interface.row
+        theta = cut.share(interface.theta)
+        ghosts = xp.empty((len(self.u), 3, near.count))
+        # In 3D a cubic fit costs six times a quadratic one, and gains little unless it drives a melting front.
+        degree = 3 if block.dimension == 2 or domain.statement.melting else 2
+        for k, ends in enumerate(self.ends):
+            data = (self.u[k], self.change[k], kind, row, theta, cut.share(ends), cut.total)
+            if interface.cubic:
+                fits = xp.empty((math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
+                block.run("fit_sides", cut.count, cut.nodes, *data, fits, DEGREE=degree)
+                block.run("fitted_ghosts", near.count, near.nodes, interface.key, kind, row, cut.share(fits), cut.total, ghosts[k], DEGREE=degree)
+            else:
+                block.run("linear_ghosts", near.count, near.nodes, *data, ghosts[k])
+        return near.share(ghosts)
+
+    def sample(self, points: Array, outside: Array, component: int, gradient: Array = None, of_change: bool = False) -> Array:
+        """One side's u at positions in cells. `outside` says which side, for all points or for each."""
+        interface, xp = self.domain.interface, self.domain.xp
+        count = points.shape[1]
+        sides, out = xp.empty(count, dtype=np.uint8), xp.empty(count)
+        sides[...] = outside
+        field, ghost = (self.change if of_change else self.u)[component], self.ghosts[component, 2 * of_change]
+        points = xp.ascontiguousarray(points)
+        self.domain.block.run("sample_side", count, points, sides, field, ghost, interface.kind, interface.band.slot, out, gradient)
+        return out
+
+    def sample_all(self, points: Array, outside: Array, ahead: float = 0.0) -> Array:
+        """Every component, moved on along the characteristic by `ahead` times its last change."""
+        values = self.domain.xp.stack([self.sample(points, outside, k) for k in range(len(self.u))])
+        for k in range(len(self.u) if ahead else 0):
+            values[k] += ahead * self.sample(points, outside, k, of_change=True)
+        return values
+
+    def slope(self, points: Array, outside: Array, direction: Array, component: int = 0) -> Array:
+        gradient = self.domain.xp.empty(points.shape)
+        self.sample(points, outside, component, gradient)
+        return (gradient * direction).sum(axis=0)

@@ -1,0 +1,92 @@
+// What every kernel shares. The same text compiles with NVRTC, which has no standard
+// headers, and with a host C++ compiler.
+//
+// A kernel is a function marked KERNEL of one Node or one Item of a list. Its signature is
+// read from this text (gpugfm/backends/catalog.py). Lists are stored with the item last, so
+// that neighbouring threads read neighbouring addresses.
+
+#ifdef __CUDACC__
+#define INLINE __device__ __forceinline__
+#define UNROLL _Pragma("unroll")
+#define ROW UNROLL
+#else
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 32")
+#define ROW _Pragma("omp simd")
+#endif
+#define KERNEL INLINE void
+#define ORDERED
+#define AXES(a) UNROLL for (int a = 0; a < D; ++a)
+
+typedef long long Index;
+typedef unsigned char Byte;
+
+// One rank's nodes with their halo. Positions are in cells from the corner of its array.
+struct Block {
+  Index size, stride[3];
+  double spacing[3], lower[3];
+  int begin[3], end[3];  // the nodes that a launch covers
+  int low[3], high[3];   // the first and last node that holds data: a wall or the halo's edge
+  int first[3];          // global index of position 0
+  int period[3];         // cells after which a position wraps within this block, or 0
+};
+
+template <int D> struct Node { int i[D]; Index at; };
+struct Item { Index at, count; };
+
+// Bits of a node's kind.
+constexpr int OUTSIDE = 1;  // phi > 0
+constexpr int CUT = 2;      // a neighbour lies on the other side
+constexpr int NEAR = 4;     // close enough to the interface to carry a ghost value
+
+template <typename T> INLINE T least(T a, T b) { return a < b ? a : b; }
+template <typename T> INLINE T most(T a, T b) { return a > b ? a : b; }
+// NaN goes to `low`, so a clamped position is always a safe index.
+template <typename T> INLINE T clamp(T x, T low, T high) { return least(most(x, low), high); }
+INLINE double minmod(double a, double b) { return a * b <= 0 ? 0.0 : fabs(a) < fabs(b) ? a : b; }
+
+template <int D> INLINE Node<D> node_at(const Block& b, Index at) {
+  Node<D> node;
+  node.at = at;
+  UNROLL for (int a = 0; a < D - 1; ++a) {
+    node.i[a] = int(at / b.stride[a]);
+    at -= node.i[a] * b.stride[a];
+  }
+  node.i[D - 1] = int(at);
+  return node;
+}
+
+// The last stride is 1. Saying so lets the compiler use vector loads.
+template <int D> INLINE Index stride(const Block& b, int a) { return a == D - 1 ? 1 : b.stride[a]; }
+
+INLINE bool exists(const Block& b, int a, int i) { return i >= b.low[a] && i <= b.high[a]; }
+
+// Arm 2a leaves a node downwards along axis a, and arm 2a + 1 upwards.
+INLINE int direction(int arm) { return 2 * (arm & 1) - 1; }
+
+template <int D> INLINE bool arm_is_cut(const Block& b, const Node<D>& node, int arm, const Byte* kind) {
+  const int a = arm / 2, way = direction(arm);
+  return exists(b, a, node.i[a] + way) && ((kind[node.at + way * b.stride[a]] ^ kind[node.at]) & OUTSIDE);
+}
+
+// Offset number `code` of the cube of nodes within `reach`, the last axis fastest.
+template <int D> INLINE bool cube_offset(const Block& b, const Node<D>& node, int reach, int code,
+                                         int* offset, Index& at) {
+  bool inside = true;
+  at = node.at;
+  UNROLL for (int a = D - 1; a >= 0; --a) {
+    offset[a] = code % (2 * reach + 1) - reach;
+    code /= 2 * reach + 1;
+    inside = inside && exists(b, a, node.i[a] + offset[a]);
+    at += offset[a] * b.stride[a];
+  }
+  return inside;
+}
+
+template <int BASE, int EXPONENT> constexpr int POWER = BASE * POWER<BASE, EXPONENT - 1>;
+template <int BASE> constexpr int POWER<BASE, 0> = 1;
+
+// The key of a node packs the way to its nearest cut node: the squared distance in cells
+// above bit 15, and below it five bits of offset per axis.
+constexpr int KEY_SHIFT = 15, KEY_ZERO = 16 | 16 << 5 | 16 << 10, KEY_FAR = 1 << 28;
+INLINE int key_offset(int key, int a) { return (key >> 5 * a & 31) - 16; }
