@@ -225,7 +225,7 @@ class Simulation:
         try:
             if not motion.rests or scheme.flow.moves:
                 _ = old.ghosts  # they belong to the interface as it is now
-            moved = motion.move(step, old)
+            moved = motion.move(step, old, self._old_phi)
             rates = scheme.carry(step, old, arrival, moved)
             if moved:
                 motion.settle()

@@ -4,6 +4,7 @@
 //   history   what BDF2 relaxes to: carried + lag (u's last change along the characteristic)
 //   guess     the same, extrapolated to the new time
 #include "interpolation.cuh"
+#include "packet.cuh"
 
 struct Departure {
   double poison;  // 0, or NaN if the velocity is not finite
@@ -32,27 +33,18 @@ INLINE void arrive(Index at, const Departure& d, double value, double past, doub
 
 // How far a smooth extremum in the cell can pass its corners: an eighth of the second
 // difference per axis, taken twice for safety. It is nil where second differences disagree.
-template <int D, int N>
-INLINE void smooth_allowance(const Block& b, const Stencil<D, N>& s, const Sided& f, double& under, double& over) {
-  under = over = 0;
-  for (int a = 0; a < D; ++a) {
+template <int D>
+INLINE void smooth_allowance(const Block& b, Index first_corner, const Sided& f, double& under, double& over) {
+  const auto cell = node_at<D>(b, first_corner);
+  ROLLED for (int a = 0; a < D; ++a) {
     double bend = 0;
-    for (int corner = 0; corner < 1 << D; ++corner) {
-      const int i = s.cell[a] + (corner >> a & 1);
-      const Index at = s.corner + corner_offset<D>(b, corner) + (clamp(i, b.low[a] + 1, b.high[a] - 1) - i) * b.stride[a];
+    ROLLED for (int corner = 0; corner < 1 << D; ++corner) {
+      const int i = cell.i[a] + (corner >> a & 1);
+      const Index at = first_corner + corner_offset<D>(b, corner) + (clamp(i, b.low[a] + 1, b.high[a] - 1) - i) * b.stride[a];
       const double second = read(f, at - b.stride[a]) - 2 * read(f, at) + read(f, at + b.stride[a]);
       bend = corner == 0 ? second : minmod(bend, second);
     }
     under += most(bend, 0.0) / 4, over += most(-bend, 0.0) / 4;
-  }
-}
-
-template <int D, int N, typename Reader>
-INLINE void cell_range(const Block& b, const Stencil<D, N>& s, const Reader& f, double& low, double& high) {
-  low = high = read(f, s.corner);
-  UNROLL for (int corner = 1; corner < 1 << D; ++corner) {
-    const double value = read(f, s.corner + corner_offset<D>(b, corner));
-    low = least(low, value), high = most(high, value);
   }
 }
 
@@ -63,48 +55,91 @@ template <int D> INLINE double change_within(const Block& b, const double* point
   return interpolate(b, stencil_at<D, 2>(b, within), change);
 }
 
+// The limiter keeps a value between `low` and `high`, the range of its cell. It keeps the history
+// too between `floor` and `ceiling`, the range of the data. This is by how much they stray, beyond rounding.
+template <typename T> INLINE T excess(T value, T past, T low, T high, double floor, double ceiling) {
+  const T most_of = most(most(low - value, value - high), most(floor - least(value, past), most(value, past) - ceiling));
+  return most_of - 1e-14 * most(value, -value);
+}
+
+// Limits the value, and returns the history.
+template <typename T> INLINE T limit(T& value, T lagged, T low, T high, T floor, T ceiling) {
+  value = clamp(value, low, high);
+  const T past = clamp(value + lagged, floor, ceiling);
+  value = clamp(value, floor, ceiling);
+  return past;
+}
+
+struct Carried {
+  double value, past, last;
+  Departure departure;
+};
+
+// Any departure point: beside the interface or a wall, or where the limiter acts.
+template <int D>
+RARE Carried carry_anywhere(const Block& b, Node<D> node, const double* shift, Sided field, const double* change,
+                            Index near, int material, double lag, double floor, double ceiling) {
+  double point[D], low, high, under = 0, over = 0;
+  Carried c;
+  c.departure = depart(b, node, shift, point);
+  const auto s = stencil_at<D, 4>(b, point);
+  Sided changes = field, bounded = field;
+  changes.field = change, changes.ghost += 2 * near, bounded.ghost += material * near;
+  if (is_clear(field.kind, s.corner, field.side)) {
+    c.value = interpolate(b, s, Plain{field.field});
+    c.last = interpolate(b, s, Plain{change});
+  } else {
+    c.value = interpolate(b, s, field);
+    c.last = interpolate(b, stencil_at<D, 2>(b, point), changes);
+    if (!material) floor = -1e308, ceiling = 1e308;
+  }
+  if (c.departure.leaves) c.last = change_within<D>(b, point, changes);
+  cell_range(b, s, bounded, low, high);
+  if (excess(c.value, c.value + lag * c.last, low, high, floor, ceiling) > 0) smooth_allowance<D>(b, s.corner, field, under, over);
+  c.past = limit(c.value, lag * c.last, low - under, high + over, floor - under, ceiling + over);
+  return c;
+}
+
 // The cubic scheme. `bounds` holds the least and greatest value that the maximum principle
 // allows, inside and then outside. Unless the interface is `material`, a node may come from
 // beyond it, where a side's field rightly leaves the range of its data.
 template <int D>
-KERNEL advect_cubic(const Block& b, const Node<D>& node, const double* shift, const double* phi, const double* u,
-                    const double* change, const double* ghosts, Index near, const Byte* kind, const int* slot,
+BRANCHY KERNEL advect_cubic(const Block& b, const Run<D>& run, const double* shift, const double* phi, const double* u,
+                    const double* change, const double* ghosts, Index near, const int* kind, const int* slot,
                     const double* bounds, int material, double lag, double ratio, double* carried,
                     double* history, double* guess, bool* leaves) {
-  double point[D];
-  const Departure d = depart(b, node, shift, point);
-  const int side = phi[node.at] > 0;
-  const auto s = stencil_at<D, 4>(b, point);
-  const Sided field{u, ghosts, kind, slot, side}, changes{change, ghosts + 2 * near, kind, slot, side};
-  double value, last, low, high, floor = bounds[2 * side], ceiling = bounds[2 * side + 1];
-  const bool clear = is_clear(kind, s.corner, side);
-  if (clear) {
-    value = interpolate(b, s, Plain{u});
-    last = interpolate(b, s, Plain{change});
-    cell_range(b, s, Plain{u}, low, high);
-  } else {
-    value = interpolate(b, s, field);
-    last = interpolate(b, s, changes);
-    cell_range(b, s, Sided{u, ghosts + material * near, kind, slot, side}, low, high);
-  }
-  if (d.leaves) last = change_within<D>(b, point, changes);
-  double past = value + lag * last;
-  if (value < low || value > high || least(value, past) < floor || most(value, past) > ceiling) {
-    double under, over;
-    smooth_allowance(b, s, field, under, over);
-    value = clamp(value, low - under, high + over);
-    past = value + lag * last;
-    if (clear || material) {
-      value = clamp(value, floor - under, ceiling + over);
-      past = clamp(past, floor - under, ceiling + over);
+  const auto bulk = [&](auto zero, const Node<D>& node) {
+    using T = decltype(zero);
+    const int side = phi[node.at] > 0;
+    T way[D];
+    AXES(a) way[a] = load<T>(shift + a * b.size + node.at);
+    Stencils<D, T> s;
+    if (!find_stencils(b, node, way, kind, side, s) || !on_one_side(load<T>(phi + node.at), side)) return false;
+    T value = interpolate(b, s, u + s.corner), low = load<T>(u + s.corner), high = low;
+    UNROLL for (int corner = 1; corner < 1 << D; ++corner) {
+      const T there = load<T>(u + s.corner + corner_offset<D>(b, corner));
+      low = least(low, there), high = most(high, there);
     }
-  }
-  arrive(node.at, d, value, past, ratio * last, carried, history, guess, leaves);
+    const T last = interpolate(b, s, change + s.corner);
+    const double floor = bounds[2 * side], ceiling = bounds[2 * side + 1];
+    if (any_positive(excess(value, value + lag * last, low, high, floor, ceiling))) return false;
+    store(history + node.at, limit(value, lag * last, low, high, zero + floor, zero + ceiling));
+    store(carried + node.at, value);
+    store(guess + node.at, value + ratio * last);
+    UNROLL for (int k = 0; k < WIDTH<T>; ++k) leaves[node.at + k] = false;
+    return true;
+  };
+  sweep(run, bulk, [&](const Node<D>& node) {
+    const int side = phi[node.at] > 0;
+    const Sided field{u, ghosts, kind, slot, side};
+    const Carried c = carry_anywhere(b, node, shift, field, change, near, material, lag, bounds[2 * side], bounds[2 * side + 1]);
+    arrive(node.at, c.departure, c.value, c.past, ratio * c.last, carried, history, guess, leaves);
+  });
 }
 
 // Whether the quadratic ENO stencil of a cell lies wholly on one side. With no flow it is one node.
 template <int D>
-INLINE bool is_regular(const Block& b, const Stencil<D, 2>& s, Index at, int flows, const Byte* kind, int side) {
+INLINE bool is_regular(const Block& b, const Stencil<D, 2>& s, Index at, int flows, const int* kind, int side) {
   if (!flows) return (kind[at] & OUTSIDE) == side;
   bool regular = true;
   for (int corner = 0; corner < 1 << D; ++corner)
@@ -115,9 +150,9 @@ INLINE bool is_regular(const Block& b, const Stencil<D, 2>& s, Index at, int flo
 // The paper's schemes. With `sharp`, an irregular departure point takes multilinear ghost values
 // and BDF1, and `second_order` records which nodes keep BDF2. The `older` arrays are of the step before.
 template <int D>
-KERNEL advect_eno(const Block& b, const Node<D>& node, const double* shift, const double* older_shift, const double* phi,
+BRANCHY KERNEL advect_eno(const Block& b, const Node<D>& node, const double* shift, const double* older_shift, const double* phi,
                   const double* u, const double* older_u, const double* change, const double* ghosts, Index near,
-                  const Byte* kind, const Byte* older_kind, const int* slot, int sharp, int flows, double lag,
+                  const int* kind, const int* older_kind, const int* slot, int sharp, int flows, double lag,
                   double ratio, double* carried, double* history, double* guess, bool* leaves, bool* second_order) {
   double point[D], older_point[D];
   const Departure d = depart(b, node, shift, point), older = depart(b, node, older_shift, older_point);
@@ -136,7 +171,7 @@ KERNEL advect_eno(const Block& b, const Node<D>& node, const double* shift, cons
 
 // With no flow and the interface at rest, each characteristic stays on its node.
 template <int D>
-KERNEL advect_resting(const Block& b, const Node<D>& node, const double* u, const double* change, const Byte* kind,
+KERNEL advect_resting(const Block& b, const Node<D>& node, const double* u, const double* change, const int* kind,
                       const double* bounds, double lag, double ratio, double* carried, double* history, double* guess) {
   const bool outside = kind[node.at] & OUTSIDE;
   const double value = u[node.at], last = change[node.at], limits[4] = {bounds[0], bounds[1], bounds[2], bounds[3]};

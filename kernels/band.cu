@@ -8,14 +8,14 @@ KERNEL snap(const Block& b, const Node<D>& node, double tiny, double* phi) {
 }
 
 template <int D>
-KERNEL classify(const Block& b, const Node<D>& node, const double* phi, Byte* kind, int* key, bool* is_cut) {
+KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kind, int* key, bool* is_cut) {
   const int side = phi[node.at] > 0;
   int cut = 0;
   AXES(a) {
     cut |= (node.i[a] > b.low[a]) & ((phi[node.at - stride<D>(b, a)] > 0) ^ side);
     cut |= (node.i[a] < b.high[a]) & ((phi[node.at + stride<D>(b, a)] > 0) ^ side);
   }
-  kind[node.at] = Byte(side * OUTSIDE + cut * CUT);
+  kind[node.at] = side * OUTSIDE + cut * CUT;
   key[node.at] = cut ? KEY_ZERO : KEY_FAR;
   ((Byte*)is_cut)[node.at] = Byte(cut);
 }
@@ -42,8 +42,8 @@ KERNEL spread(const Block& b, const Node<D>& node, const int* key, int* out) {
 }
 
 template <int D>
-KERNEL mark_band(const Block& b, const Node<D>& node, const int* key, int near_squared, Byte* kind, bool* in_band) {
+KERNEL mark_band(const Block& b, const Node<D>& node, const int* key, int near_squared, int* kind, bool* in_band) {
   const int squared = key[node.at] >> KEY_SHIFT;
-  kind[node.at] |= Byte(squared <= near_squared ? NEAR : 0);
+  kind[node.at] |= (squared <= near_squared ? NEAR : 0) | (squared <= BAND_REACH * BAND_REACH ? BAND : 0);
   ((Byte*)in_band)[node.at] = Byte(squared <= BAND_REACH * BAND_REACH);
 }

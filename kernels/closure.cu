@@ -23,8 +23,8 @@ INLINE void pick_diagonal(const Block& b, const Node<D>& node, int a, int c, con
 }
 
 template <int D>
-KERNEL closure(const Block& b, Item item, const Index* nodes, const double* phi, const Byte* kind,
-               const double* theta, const double* normal, const double* law, Index* columns, double* weights,
+BRANCHY KERNEL closure(const Block& b, Item item, const Index* nodes, const double* phi, const int* kind,
+               const double* theta, const double* normal, const double* law, int* columns, double* weights,
                double* response, double* pull) {
   constexpr int ARMS = 2 * D, WIDTH = 1 + 2 * ARMS + D * (D - 1) / 2, DIAGONALS = 1 + 2 * ARMS;
   const auto node = node_at<D>(b, nodes[item.at]);
@@ -47,9 +47,9 @@ KERNEL closure(const Block& b, Item item, const Index* nodes, const double* phi,
 
   double inverse[ARMS][ARMS], result[ARMS][WIDTH], scale[ARMS];
   // The second attempt drops the tangential derivative. It is first order, and never singular.
-  for (int attempt = 0; attempt < 2; ++attempt) {
+  ROLLED for (int attempt = 0; attempt < 2; ++attempt) {
     double matrix[ARMS][ARMS] = {}, known[ARMS][WIDTH] = {};
-    for (int k = 0; k < ARMS; ++k) {
+    ROLLED for (int k = 0; k < ARMS; ++k) {
       const int a = k / 2, out = direction(k);
       const double h = b.spacing[a], own = law[(MU_OWN * ARMS + k) * m + me], other = law[(MU_OTHER * ARMS + k) * m + me];
       scale[k] = pull[k * m + me] = 0;
@@ -103,18 +103,20 @@ KERNEL closure(const Block& b, Item item, const Index* nodes, const double* phi,
     invert<ARMS>(matrix, inverse);
     // The node's row of the Laplacian must lean on its neighbours, not against them.
     double row[WIDTH] = {}, sum = 0, spread = 0;
-    for (int k = 0; k < ARMS; ++k) {
+    ROLLED for (int k = 0; k < ARMS; ++k) {
       for (int j = 0; j < WIDTH; ++j) result[k][j] = 0;
-      for (int l = 0; l < ARMS; ++l)
-        for (int j = 0; j < WIDTH; ++j) result[k][j] += inverse[k][l] * known[l][j];
-      for (int j = 0; j < WIDTH; ++j) row[j] += result[k][j] * bend[k] / (b.spacing[k / 2] * b.spacing[k / 2]);
+      ROLLED for (int l = 0; l < ARMS; ++l)
+        if (inverse[k][l] != 0)
+          for (int j = 0; j < WIDTH; ++j) result[k][j] += inverse[k][l] * known[l][j];
+      const double share = bend[k] / (b.spacing[k / 2] * b.spacing[k / 2]);
+      for (int j = 0; j < WIDTH; ++j) row[j] += share * result[k][j];
     }
     for (int j = 1; j < WIDTH; ++j) sum += row[j], spread += fabs(row[j]);
     if (spread <= 20 * (sum - row[0])) break;
   }
 
-  for (int j = 0; j < WIDTH; ++j) columns[j * m + me] = column[j];
-  for (int k = 0; k < ARMS; ++k) {
+  for (int j = 0; j < WIDTH; ++j) columns[j * m + me] = int(column[j]);
+  ROLLED for (int k = 0; k < ARMS; ++k) {
     for (int j = 0; j < WIDTH; ++j) weights[(k * WIDTH + j) * m + me] = length[k] * result[k][j];
     for (int l = 0; l < ARMS; ++l) response[(k * ARMS + l) * m + me] = length[k] * inverse[k][l] * scale[l];
   }

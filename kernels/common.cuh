@@ -8,14 +8,19 @@
 #ifdef __CUDACC__
 #define INLINE __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
-#define ROW UNROLL
+#define APART __device__ __noinline__
+#define RARE INLINE  // a call would copy the launch's parameters to the stack
+#define ROLLED _Pragma("unroll 1")
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
-#define ROW _Pragma("omp simd")
+#define APART static __attribute__((noinline))
+#define RARE static __attribute__((noinline))  // out of the hot loop's way
+#define ROLLED _Pragma("GCC unroll 1")
 #endif
 #define KERNEL INLINE void
 #define ORDERED
+#define BRANCHY  // on a CPU, the compiler's own vectorising would only slow this kernel
 #define AXES(a) UNROLL for (int a = 0; a < D; ++a)
 
 typedef long long Index;
@@ -32,12 +37,14 @@ struct Block {
 };
 
 template <int D> struct Node { int i[D]; Index at; };
+template <int D> struct Run { Node<D> first; int count; };  // along the last axis: one node on a GPU
 struct Item { Index at, count; };
 
-// Bits of a node's kind.
+// Bits of a node's kind. It is an int, since bytes would make vector loops four times as long.
 constexpr int OUTSIDE = 1;  // phi > 0
 constexpr int CUT = 2;      // a neighbour lies on the other side
 constexpr int NEAR = 4;     // close enough to the interface to carry a ghost value
+constexpr int BAND = 8;     // in the level set's band
 
 template <typename T> INLINE T least(T a, T b) { return a < b ? a : b; }
 template <typename T> INLINE T most(T a, T b) { return a > b ? a : b; }
@@ -45,11 +52,42 @@ template <typename T> INLINE T most(T a, T b) { return a > b ? a : b; }
 template <typename T> INLINE T clamp(T x, T low, T high) { return least(most(x, low), high); }
 INLINE double minmod(double a, double b) { return a * b <= 0 ? 0.0 : fabs(a) < fabs(b) ? a : b; }
 
+// N doubles side by side: one vector register on a CPU, where six are padded to eight.
+#ifdef __CUDACC__
+template <int N> constexpr int LANES = N;
+template <int N> struct Row {
+  double lane[N];
+  __device__ __forceinline__ double& operator[](int k) { return lane[k]; }
+  __device__ __forceinline__ double operator[](int k) const { return lane[k]; }
+};
+#define LANEWISE(op, Left, left)                                              \
+  template <int N> INLINE Row<N> operator op(const Left& a, const Row<N>& c) { \
+    Row<N> r;                                                                 \
+    UNROLL for (int k = 0; k < N; ++k) r[k] = left op c[k];                   \
+    return r;                                                                 \
+  }
+LANEWISE(+, Row<N>, a[k]) LANEWISE(*, Row<N>, a[k]) LANEWISE(*, double, a) LANEWISE(-, double, a)
+#else
+template <int N> constexpr int LANES = N <= 2 ? 2 : N <= 4 ? 4 : 8;
+template <int N> struct Vector { typedef double type __attribute__((vector_size(8 * LANES<N>))); };
+template <int N> using Row = typename Vector<N>::type;
+#endif
+
+template <int N> INLINE Row<N> load_row(const double* from) {
+  Row<N> row;
+#ifdef __CUDACC__
+  UNROLL for (int k = 0; k < N; ++k) row[k] = from[k];
+#else
+  __builtin_memcpy(&row, from, sizeof row);
+#endif
+  return row;
+}
+
 template <int D> INLINE Node<D> node_at(const Block& b, Index at) {
   Node<D> node;
   node.at = at;
   UNROLL for (int a = 0; a < D - 1; ++a) {
-    node.i[a] = int(at / b.stride[a]);
+    node.i[a] = b.size >> 32 ? int(at / b.stride[a]) : int(unsigned(at) / unsigned(b.stride[a]));
     at -= node.i[a] * b.stride[a];
   }
   node.i[D - 1] = int(at);
@@ -64,7 +102,7 @@ INLINE bool exists(const Block& b, int a, int i) { return i >= b.low[a] && i <= 
 // Arm 2a leaves a node downwards along axis a, and arm 2a + 1 upwards.
 INLINE int direction(int arm) { return 2 * (arm & 1) - 1; }
 
-template <int D> INLINE bool arm_is_cut(const Block& b, const Node<D>& node, int arm, const Byte* kind) {
+template <int D> INLINE bool arm_is_cut(const Block& b, const Node<D>& node, int arm, const int* kind) {
   const int a = arm / 2, way = direction(arm);
   return exists(b, a, node.i[a] + way) && ((kind[node.at + way * b.stride[a]] ^ kind[node.at]) & OUTSIDE);
 }

@@ -13,7 +13,7 @@ template <int D> constexpr int CONTACT_WIDTH = D == 2 ? 29 : 123;  // the nodes 
 // Calls visit(column, offset, flat index) on the nodes in reach that exist. Column 0 is the node itself.
 template <int D, typename Visit> INLINE void each_column(const Block& b, const Node<D>& node, Visit visit) {
   int column = 0;
-  for (int code = 0; code < POWER<2 * CONTACT_REACH + 1, D>; ++code) {
+  ROLLED for (int code = 0; code < POWER<2 * CONTACT_REACH + 1, D>; ++code) {
     int offset[D], squared = 0;
     Index at;
     const bool found = cube_offset(b, node, CONTACT_REACH, code, offset, at);
@@ -27,7 +27,7 @@ template <int D, typename Visit> INLINE void each_column(const Block& b, const N
 // Writes c so that the slope into `side` at the crossing is sum_j c[j] (u[j] - u at the crossing),
 // and returns the sum of c. `away` is the unit normal that leads into that side.
 template <int D>
-INLINE double inward_slope(const Block& b, const Node<D>& node, const Byte* kind, int side, int arm, double theta,
+APART double inward_slope(const Block& b, const Node<D>& node, const int* kind, int side, int arm, double theta,
                            const double* away, double* c) {
   constexpr int N = TERMS<D, 2> - 1;
   const auto basis = [&](const int* offset, double* m) {
@@ -67,8 +67,8 @@ INLINE double inward_slope(const Block& b, const Node<D>& node, const Byte* kind
 }
 
 template <int D>
-KERNEL contact_closure(const Block& b, Item item, const Index* nodes, const Byte* kind, const double* theta,
-                       const double* normal, const double* law, Index* columns, double* weights, double* response,
+BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, const int* kind, const double* theta,
+                       const double* normal, const double* law, int* columns, double* weights, double* response,
                        double* pull) {
   constexpr int ARMS = 2 * D, WIDTH = CONTACT_WIDTH<D>;
   const auto node = node_at<D>(b, nodes[item.at]);
@@ -78,9 +78,9 @@ KERNEL contact_closure(const Block& b, Item item, const Index* nodes, const Byte
   for (int j = 0; j < ARMS * WIDTH; ++j) weights[j * m + me] = 0;
   for (int j = 0; j < ARMS * ARMS; ++j) response[j * m + me] = 0;
   for (int k = 0; k < ARMS; ++k) pull[k * m + me] = 0;
-  each_column(b, node, [&](int column, const int*, Index at) { columns[column * m + me] = at - node.at; });
+  each_column(b, node, [&](int column, const int*, Index at) { columns[column * m + me] = int(at - node.at); });
 
-  for (int k = 0; k < ARMS; ++k) {
+  ROLLED for (int k = 0; k < ARMS; ++k) {
     double* row = weights + Index(k) * WIDTH * m + me;
     if (!arm_is_cut(b, node, k, kind)) {
       each_column(b, node, [&](int column, const int*, Index at) {
@@ -104,7 +104,7 @@ KERNEL contact_closure(const Block& b, Item item, const Index* nodes, const Byte
     response[(k * ARMS + k) * m + me] = -unit * (1 + series) / 2;
     pull[k * m + me] = 2 * far / (1 + series);
   }
-  for (int k = 0; k < ARMS; ++k) {  // an arm out of the box mirrors the one opposite
+  ROLLED for (int k = 0; k < ARMS; ++k) {  // an arm out of the box mirrors the one opposite
     if (exists(b, k / 2, node.i[k / 2] + direction(k))) continue;
     const double coefficient = law[(MU_OTHER * ARMS + k) * m + me], mirror = coefficient < 0 ? -1 : 1;
     for (int j = 0; j < WIDTH; ++j) weights[(k * WIDTH + j) * m + me] = mirror * weights[((k ^ 1) * WIDTH + j) * m + me];

@@ -4,15 +4,15 @@
 // For the energy 1 - 3 e + 4 e sum n^4, in crystal axes turned about z, this is the divergence of
 // the Cahn-Hoffman vector. In 2D it is (1 - 15 e cos 4 theta) div n.
 template <int D>
-KERNEL curvature(const Block& b, Item item, const double* points, const double* phi, double anisotropy, double cosine,
+BRANCHY KERNEL curvature(const Block& b, Item item, const double* points, const double* phi, double anisotropy, double cosine,
                  double sine, double* out) {
   double point[D], n[D], hessian[D][D], size = 0, longest = 0;
   AXES(a) point[a] = points[a * item.count + item.at], longest = most(longest, b.spacing[a]);
   const auto s = stencil_at<D, 6, 2>(b, point);
-  for (int a = 0; a < D; ++a) {
+  ROLLED for (int a = 0; a < D; ++a) {
     n[a] = interpolate(b, s, Plain{phi}, a) / b.spacing[a];
     size += n[a] * n[a];
-    for (int c = 0; c <= a; ++c)
+    ROLLED for (int c = 0; c <= a; ++c)
       hessian[a][c] = hessian[c][a] = interpolate(b, s, Plain{phi}, a, c) / (b.spacing[a] * b.spacing[c]);
   }
   const double inverse = size > 0 ? 1 / sqrt(size) : 0;

@@ -15,7 +15,8 @@ INLINE double parabola_root(double behind, double here, double ahead) {
 // The polynomial through N nodes along axis a, or its slope per cell, at position x.
 template <int N, int ORDER>
 INLINE double along_line(const Block& b, int a, int i, Index at, int wanted, double x, const double* phi) {
-  double w[ORDER + 1][N], sum = 0;
+  Row<N> w[ORDER + 1];
+  double sum = 0;
   const int start = line_weights<N, ORDER>(b, a, wanted, x, w);
   UNROLL for (int k = 0; k < N; ++k) sum += w[ORDER][k] * phi[at + (start + k - i) * b.stride[a]];
   return sum;
@@ -40,7 +41,7 @@ INLINE double cubic_root(const Block& b, int a, int way, int i, Index at, const 
 template <int D, int N>
 INLINE void crossing_gradient(const Block& b, const Node<D>& node, int a, int way, double theta,
                               const double* phi, double* gradient) {
-  double w[1][N];
+  Row<N> w[1];
   const int i = node.i[a];
   const int start = line_weights<N, 0>(b, a, least(i, i + way) - (N / 2 - 1), i + way * theta, w);
   for (int c = 0; c < D; ++c) {
@@ -55,7 +56,7 @@ INLINE void crossing_gradient(const Block& b, const Node<D>& node, int a, int wa
 
 // theta[arm] is 1 on an uncut arm. gradient[axis][arm] is 0 there.
 template <int D, int CUBIC>
-KERNEL fractions(const Block& b, Item item, const Index* nodes, const double* phi, const Byte* kind,
+BRANCHY KERNEL fractions(const Block& b, Item item, const Index* nodes, const double* phi, const int* kind,
                  double* theta, double* gradient) {
   const auto node = node_at<D>(b, nodes[item.at]);
   for (int arm = 0; arm < 2 * D; ++arm) {

@@ -2,14 +2,20 @@
 // A table of ghosts has three rows: u, u kept within the range of its data, and u's last change.
 #include "polynomial.cuh"
 
-constexpr double RIDGE = 1e-8;
+constexpr double RIDGE = 1e-8, LEAST_WEIGHT = 1e-4;
+
+// The place of the lowest set bit, of six.
+INLINE int lowest_bit(int bits) {
+  const int bit = bits & -bits;
+  return (bit > 1) + (bit > 2) + (bit > 4) + (bit > 8) + (bit > 16);
+}
 
 // About each cut node, a polynomial through its own side's nodes and interface values within
 // DEGREE + 1 cells, and a plane through the nodes' last changes. A fit's rows are the
 // coefficients of the two, then the least and greatest value fitted.
 template <int D, int DEGREE>
-KERNEL fit_sides(const Block& b, Item item, const Index* nodes, const double* u, const double* change,
-                 const Byte* kind, const int* row, const double* theta, const double* ends, Index cuts, double* fits) {
+BRANCHY KERNEL fit_sides(const Block& b, Item item, const Index* nodes, const double* u, const double* change,
+                 const int* kind, const int* row, const double* theta, const double* ends, Index cuts, double* fits) {
   constexpr int N = TERMS<D, DEGREE>, REACH = DEGREE + 1;
   const auto node = node_at<D>(b, nodes[item.at]);
   const double base = u[node.at];
@@ -20,37 +26,46 @@ KERNEL fit_sides(const Block& b, Item item, const Index* nodes, const double* u,
   }
   AXES(a) centre[a] /= crossings;
 
-  double normal[N][PADDED<N>] = {}, plane[D + 1][PADDED<D + 1>] = {}, m[PADDED<N>] = {}, flat[PADDED<D + 1>] = {};
+  Normal<N> normal = {};
+  Normal<D + 1> plane = {};
   double low = base, high = base;
-  const int last = D - 1, from = most(-REACH, b.low[last] - node.i[last]), to = least(REACH, b.high[last] - node.i[last]);
-  for (int line = 0; line < POWER<2 * REACH + 1, D - 1>; ++line) {
+  const int last = D - 1;
+  ROLLED for (int line = 0; line < POWER<2 * REACH + 1, D - 1>; ++line) {
     int offset[D];
     Index middle;
     if (!cube_offset(b, node, REACH, line * (2 * REACH + 1) + REACH, offset, middle)) continue;
-    for (int k = from; k <= to; ++k) {
+    double x[D], rest = 1;
+    AXES(a) if (a < last) x[a] = offset[a] * (1.0 / REACH), rest -= (x[a] - centre[a]) * (x[a] - centre[a]);
+    if (rest <= 0) continue;
+    const double half = sqrt(rest);  // of the chord through the ball
+    const int from = most(int(ceil((centre[last] - half) * REACH)), b.low[last] - node.i[last]);
+    const int to = least(int(floor((centre[last] + half) * REACH)), b.high[last] - node.i[last]);
+    ROLLED for (int k = from; k <= to; ++k) {
       const Index at = middle + k;
       if ((kind[at] ^ kind[node.at]) & OUTSIDE) continue;
-      double x[D];
-      AXES(a) x[a] = (a == last ? k : offset[a]) * (1.0 / REACH);
+      x[last] = k * (1.0 / REACH);
       const double weight = fit_weight<D>(x, centre);
-      if (weight == 0) continue;
-      monomials<D, DEGREE>(x, m);
-      m[N] = u[at] - base;
-      add_point<N>(normal, m, weight);
+      if (weight < LEAST_WEIGHT) continue;
+      double flat[4 * QUADS<D + 1>] = {};
       monomials<D, 1>(x, flat);
       flat[D + 1] = change[at];
-      add_point<D + 1>(plane, flat, weight);
-      if (weight > 1e-6) low = least(low, u[at]), high = most(high, u[at]);
-      if (!(kind[at] & CUT)) continue;
-      for (int arm = 0; arm < 2 * D; ++arm) {
-        const double fraction = theta[arm * cuts + row[at]], value = ends[arm * cuts + row[at]];
-        if (fraction == 1) continue;
-        double y[D];
-        AXES(a) y[a] = x[a] + (a == arm / 2 ? direction(arm) * fraction / REACH : 0);
+      add_point(plane, flat, weight);
+      // The node itself, and then the ends of its cut arms.
+      int arms = 0;
+      if (kind[at] & CUT) UNROLL for (int arm = 0; arm < 2 * D; ++arm) arms |= (theta[arm * cuts + row[at]] < 1) << arm;
+      double value = u[at], y[D], m[4 * QUADS<N>] = {};
+      AXES(a) y[a] = x[a];
+      ROLLED while (true) {
         monomials<D, DEGREE>(y, m);
         m[N] = value - base;
-        add_point<N>(normal, m, fit_weight<D>(y, centre));
-        if (weight > 1e-6) low = least(low, value), high = most(high, value);
+        add_point(normal, m, fit_weight<D>(y, centre));
+        low = least(low, value), high = most(high, value);
+        if (!arms) break;
+        const int arm = lowest_bit(arms);
+        arms &= arms - 1;
+        const double along = direction(arm) * theta[arm * cuts + row[at]] * (1.0 / REACH);
+        AXES(a) y[a] = x[a] + (a == arm / 2) * along;
+        value = ends[arm * cuts + row[at]];
       }
     }
   }
@@ -63,7 +78,7 @@ KERNEL fit_sides(const Block& b, Item item, const Index* nodes, const double* u,
 
 // The mean of the fits just across the interface from the node's nearest cut node.
 template <int D, int DEGREE>
-KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, const Byte* kind, const int* row,
+BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, const int* kind, const int* row,
                      const double* fits, Index cuts, double* ghosts) {
   constexpr int N = TERMS<D, DEGREE>;
   const auto node = node_at<D>(b, nodes[item.at]);
@@ -89,8 +104,8 @@ KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* k
 // The paper's ghost values: linear extrapolation from the nearest node on the other side,
 // through the ends of its arms. Of equally near nodes, the one with the longest arms serves.
 template <int D>
-KERNEL linear_ghosts(const Block& b, Item item, const Index* nodes, const double* u, const double* change,
-                     const Byte* kind, const int* row, const double* theta, const double* ends, Index cuts,
+BRANCHY KERNEL linear_ghosts(const Block& b, Item item, const Index* nodes, const double* u, const double* change,
+                     const int* kind, const int* row, const double* theta, const double* ends, Index cuts,
                      double* ghosts) {
   const auto node = node_at<D>(b, nodes[item.at]);
   double value = u[node.at], last_change = change[node.at], best = -1e9;

@@ -1,29 +1,59 @@
 // Tensor-product Lagrange interpolation. Stencils shift inwards at a wall.
 
-// Weights, and their first ORDER derivatives, at s of the polynomial through 0 .. count - 1.
-template <int N, int ORDER> INLINE void lagrange_weights(double s, int count, double (*w)[N]) {
-  UNROLL for (int k = 0; k < N; ++k) {
-    double value = 1, slope = 0, bend = 0, scale = 1;
-    UNROLL for (int m = 0; m < N; ++m) {
-      if (m == k || m >= count) continue;
-      bend = bend * (s - m) + 2 * slope;
-      slope = slope * (s - m) + value;
-      value *= s - m;
-      scale *= 1.0 / (k - m);
-    }
-    if (k >= count) scale = 0;
-    w[0][k] = value * scale;
-    if constexpr (ORDER > 0) w[1][k] = slope * scale;
-    if constexpr (ORDER > 1) w[2][k] = bend * scale;
-  }
+// The m-th factor of every Lagrange polynomial vanishes at these nodes.
+template <int N> INLINE Row<N> other_nodes(int m) {
+  Row<N> nodes = {};
+  UNROLL for (int k = 0; k < N; ++k) nodes[k] = m + (m >= k);
+  return nodes;
 }
 
-// The N nodes along axis a that start at `wanted` if they can. Returns the true start.
-template <int N, int ORDER> INLINE int line_weights(const Block& b, int a, int wanted, double x, double (*w)[N]) {
+template <int N> INLINE Row<N> denominators() {
+  Row<N> scale = {};
+  UNROLL for (int k = 0; k < N; ++k) {
+    int product = 1;
+    UNROLL for (int m = 0; m < N; ++m) product *= m == k ? 1 : k - m;
+    scale[k] = 1.0 / product;
+  }
+  return scale;
+}
+
+// One weight, or a derivative of it, on an axis with fewer nodes than the stencil.
+APART double short_weight(double s, int count, int k, int order) {
+  double w[3] = {k < count ? 1.0 : 0.0, 0, 0};
+  ROLLED for (int m = 0; m < count; ++m) {
+    if (m == k) continue;
+    w[2] = (w[2] * (s - m) + 2 * w[1]) / (k - m);
+    w[1] = (w[1] * (s - m) + w[0]) / (k - m);
+    w[0] *= (s - m) / (k - m);
+  }
+  return order == 0 ? w[0] : order == 1 ? w[1] : w[2];
+}
+
+// Weights, and their first ORDER derivatives, at x of the polynomial through 0 .. N - 1.
+template <int N, int ORDER> INLINE void lagrange_weights(double x, Row<N>* w) {
+  Row<N> value = denominators<N>(), slope = {}, bend = {};
+  UNROLL for (int m = 0; m < N - 1; ++m) {
+    const Row<N> factor = x - other_nodes<N>(m);
+    bend = m < 2 ? 2.0 * slope : bend * factor + 2.0 * slope;
+    slope = m < 1 ? value : slope * factor + value;
+    value = value * factor;
+  }
+  w[0] = value;
+  if constexpr (ORDER > 0) w[1] = slope;
+  if constexpr (ORDER > 1) w[2] = bend;
+}
+
+// The same for the nodes along axis a that start at `wanted` if they can. Returns the true start.
+template <int N, int ORDER> INLINE int line_weights(const Block& b, int a, int wanted, double x, Row<N>* w) {
   const int start = most(least(wanted, b.high[a] - N + 1), b.low[a]);
   const int count = b.high[a] - b.low[a] + 1;
-  if (count >= N) lagrange_weights<N, ORDER>(x - start, N, w);
-  else lagrange_weights<N, ORDER>(x - start, count, w);
+  lagrange_weights<N, ORDER>(x - start, w);
+  if (N > 3 && count < N) {
+    double few[ORDER + 1][LANES<N>];
+    ROLLED for (int k = 0; k < (ORDER + 1) * LANES<N>; ++k)
+      few[k / LANES<N>][k % LANES<N>] = short_weight(x - start, count, k % LANES<N>, k / LANES<N>);
+    UNROLL for (int order = 0; order <= ORDER; ++order) w[order] = load_row<N>(few[order]);
+  }
   return start;
 }
 
@@ -34,11 +64,13 @@ INLINE double confine(const Block& b, int a, double x) {
   return clamp<double>(x, b.low[a], b.high[a]);
 }
 
+template <int D> struct Point { double x[D]; };
+
 template <int D, int N, int ORDER = 0> struct Stencil {
   Index start, corner;  // the first node of the stencil and of the point's cell
   int cell[D];
   double within[D];  // position in the cell
-  double w[D][ORDER + 1][N];
+  Row<N> w[D][ORDER + 1];
 };
 
 template <int D, int N, int ORDER = 0>
@@ -56,6 +88,25 @@ INLINE Stencil<D, N, ORDER> stencil_at(const Block& b, const double* point) {
   return s;
 }
 
+// The usual case, done quickly: whether a centred stencil fits about the point, and that stencil.
+template <int D, int N> INLINE bool is_central(const Block& b, const double* point) {
+  bool fits = true;
+  AXES(a) fits = fits && point[a] + 1e-9 >= b.low[a] + (N / 2 - 1) && point[a] + 1e-9 < b.high[a] - (N / 2 - 1);
+  return fits;
+}
+
+template <int D, int N> INLINE Stencil<D, N> central_stencil(const Block& b, const double* point) {
+  Stencil<D, N> s;
+  s.start = s.corner = 0;
+  AXES(a) {
+    s.cell[a] = int(point[a] + 1e-9);
+    s.corner += s.cell[a] * stride<D>(b, a);
+    s.start += (s.cell[a] - (N / 2 - 1)) * stride<D>(b, a);
+    lagrange_weights<N, 0>(point[a] - (s.cell[a] - (N / 2 - 1)), s.w[a]);
+  }
+  return s;
+}
+
 template <int D> INLINE Index corner_offset(const Block& b, int corner) {
   Index offset = 0;
   AXES(a) offset += (corner >> a & 1) * stride<D>(b, a);
@@ -68,49 +119,87 @@ struct Plain {
 };
 struct Sided {
   const double *field, *ghost;
-  const Byte* kind;
+  const int* kind;
   const int* slot;
   int side;
 };
 INLINE double read(const Plain& f, Index at) { return f.field[at]; }
 INLINE double read(const Sided& f, Index at) {
-  return (f.kind[at] & (OUTSIDE | NEAR)) == (NEAR | (f.side ^ OUTSIDE)) ? f.ghost[f.slot[at]] : f.field[at];
+  const bool across = (f.kind[at] & (OUTSIDE | NEAR)) == (NEAR | (f.side ^ OUTSIDE));
+  return across ? f.ghost[f.slot[at]] : f.field[at];
 }
 
-// Contracts axes A .. D - 2 and leaves the last, contiguous one in `row`: that is the
-// loop that becomes vector instructions. `order` picks a derivative per axis.
-template <int A, int D, int N, int ORDER, typename Reader>
-INLINE void contract(const Block& b, const Stencil<D, N, ORDER>& s, const Reader& f, Index at,
-                     const int* order, double* row) {
+// Contracts axes A .. D - 2, and leaves a row along the last, contiguous one.
+// `order` picks a derivative per axis, and `strides` lays the values out.
+template <int A, int D, int N, int ORDER>
+INLINE Row<N> contract(const Stencil<D, N, ORDER>& s, const double* values, const Index* strides, const int* order) {
   if constexpr (A == D - 1) {
-    ROW for (int k = 0; k < N; ++k) row[k] = read(f, at + k);
+    return load_row<N>(values);
   } else {
-    ROW for (int k = 0; k < N; ++k) row[k] = 0;
-    UNROLL for (int j = 0; j < N; ++j) {
-      double part[N];
-      contract<A + 1>(b, s, f, at + j * b.stride[A], order, part);
-      const double weight = s.w[A][order[A]][j];
-      ROW for (int k = 0; k < N; ++k) row[k] += weight * part[k];
-    }
+    Row<N> row = s.w[A][order[A]][0] * contract<A + 1>(s, values, strides, order);
+    UNROLL for (int j = 1; j < N; ++j)
+      row = row + s.w[A][order[A]][j] * contract<A + 1>(s, values + j * strides[A], strides, order);
+    return row;
   }
 }
 
 // The interpolant, differentiated along up to two axes (-1 for none), per cell.
-template <int D, int N, int ORDER, typename Reader>
-INLINE double interpolate(const Block& b, const Stencil<D, N, ORDER>& s, const Reader& f, int along = -1,
-                          int and_along = -1) {
+template <int D, int N, int ORDER>
+INLINE double evaluate(const Stencil<D, N, ORDER>& s, const double* values, const Index* strides, int along,
+                       int and_along) {
   int order[D];
   AXES(a) order[a] = (a == along) + (a == and_along);
-  double row[N], sum = 0;
-  contract<0>(b, s, f, s.start, order, row);
-  UNROLL for (int k = 0; k < N; ++k) sum += s.w[D - 1][order[D - 1]][k] * row[k];
+  const Row<N> row = s.w[D - 1][order[D - 1]] * contract<0>(s, values, strides, order);
+  double sum = row[0] + row[1];
+  UNROLL for (int k = 2; k < N; k += 2) sum += row[k] + row[k + 1];
   return sum;
 }
 
-// Whether a stencil of four nodes per axis lies wholly on one side.
-INLINE bool is_clear(const Byte* kind, Index corner, int side) { return (kind[corner] & (OUTSIDE | NEAR)) == side; }
+template <int D, int N, int ORDER>
+INLINE double interpolate(const Block& b, const Stencil<D, N, ORDER>& s, const Plain& f, int along = -1,
+                          int and_along = -1) {
+  return evaluate(s, f.field + s.start, b.stride, along, and_along);
+}
 
-template <int D, int N> INLINE double interpolate_side(const Block& b, const Stencil<D, N>& s, const Sided& f) {
+// A stencil's values on one side, copied out with their ghosts in place.
+template <int D, int N> struct Patch { Row<N> rows[POWER<N, D - 1>]; };
+
+template <int D, int N> INLINE Patch<D, N> patch_at(const Block& b, Index start, const Sided& f) {
+  Patch<D, N> patch;
+  ROLLED for (int line = 0; line < POWER<N, D - 1>; ++line) {
+    const Index at = start + line % N * b.stride[D - 2] + (D == 3 ? line / N * b.stride[0] : 0);
+    Row<N> row;
+    UNROLL for (int k = 0; k < N; ++k) row[k] = read(f, at + k);
+    patch.rows[line] = row;
+  }
+  return patch;
+}
+
+template <int D, int N, int ORDER>
+INLINE double interpolate(const Block&, const Stencil<D, N, ORDER>& s, const Patch<D, N>& patch, int along = -1) {
+  const Index strides[2] = {POWER<N, D - 1>, N};
+  return evaluate(s, (const double*)patch.rows, strides, along, -1);
+}
+
+template <int D, int N> INLINE double interpolate(const Block& b, const Stencil<D, N>& s, const Sided& f) {
+  return interpolate(b, s, patch_at<D, N>(b, s.start, f));
+}
+
+template <int D, int N, typename Reader>
+INLINE void cell_range(const Block& b, const Stencil<D, N>& s, const Reader& f, double& low, double& high) {
+  low = high = read(f, s.corner);
+  UNROLL for (int corner = 1; corner < 1 << D; ++corner) {
+    const double value = read(f, s.corner + corner_offset<D>(b, corner));
+    low = least(low, value), high = most(high, value);
+  }
+}
+
+// Whether a stencil of four nodes per axis lies wholly on one side.
+INLINE bool is_clear(const int* kind, Index corner, int side) { return (kind[corner] & (OUTSIDE | NEAR)) == side; }
+
+// One side's cubic interpolant.
+template <int D> RARE double interpolate_side(const Block& b, Point<D> point, Sided f) {
+  const auto s = stencil_at<D, 4>(b, point.x);
   return is_clear(f.kind, s.corner, f.side) ? interpolate(b, s, Plain{f.field}) : interpolate(b, s, f);
 }
 
@@ -119,7 +208,7 @@ template <int D> INLINE double interpolate_eno(const Block& b, const Stencil<D, 
   double value = interpolate(b, s, Plain{field});
   AXES(a) {
     double bend = 0, size = -1;
-    for (int corner = 0; corner < 1 << D; ++corner) {
+    ROLLED for (int corner = 0; corner < 1 << D; ++corner) {
       const int i = s.cell[a] + (corner >> a & 1);
       if (i == b.low[a] || i == b.high[a]) continue;
       const Index at = s.corner + corner_offset<D>(b, corner);

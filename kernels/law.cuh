@@ -10,7 +10,7 @@ constexpr int MU_OWN = 0, MU_OTHER = 1, RATIO = 2, RATIO_SLOPE = 3, RESISTANCE =
 template <int N> INLINE void invert(double (*m)[N], double (*inverse)[N]) {
   for (int r = 0; r < N; ++r)
     for (int c = 0; c < N; ++c) inverse[r][c] = r == c;
-  for (int k = 0; k < N; ++k) {
+  ROLLED for (int k = 0; k < N; ++k) {
     int pivot = k;
     for (int r = k + 1; r < N; ++r)
       if (fabs(m[r][k]) > fabs(m[pivot][k])) pivot = r;
@@ -20,8 +20,9 @@ template <int N> INLINE void invert(double (*m)[N], double (*inverse)[N]) {
       m[pivot][c] = m[k][c], inverse[pivot][c] = inverse[k][c];
       m[k][c] = left, inverse[k][c] = right;
     }
-    for (int r = 0; r < N; ++r) {
-      const double factor = r == k ? 0 : m[r][k];
+    ROLLED for (int r = 0; r < N; ++r) {
+      const double factor = m[r][k];
+      if (r == k || factor == 0) continue;
       for (int c = 0; c < N; ++c) m[r][c] -= factor * m[k][c], inverse[r][c] -= factor * inverse[k][c];
     }
   }

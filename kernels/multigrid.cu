@@ -5,7 +5,7 @@
 // The finest symmetric operator, in finite volumes. Faces that the interface cuts are
 // overwritten from the list of crossings. `mu` and `mass`, if given, multiply the phase's values.
 template <int D, int VARIED, typename Real>
-KERNEL finest_faces(const Block& b, const Node<D>& node, const Byte* kind, const double* mu /* optional */,
+KERNEL finest_faces(const Block& b, const Node<D>& node, const int* kind, const double* mu /* optional */,
                     const double* mass /* optional */, double mu_inside, double mu_outside, double mass_inside,
                     double mass_outside, Real* faces, Real* sink) {
   const bool outside = kind[node.at] & OUTSIDE;
@@ -87,7 +87,7 @@ KERNEL restrict_residual(const Block& b, const Node<D>& node, const Block& fine,
 // after its inside values are multiplied by the partition coefficient.
 template <int D, int AXIS, int MODE, typename Real>
 KERNEL prolong(const Block& b, const Node<D>& node, const Block& coarse, const Real* below, const Real* above,
-               const Real* correction, const Byte* kind /* optional */, double partition, Real* x) {
+               const Real* correction, const int* kind /* optional */, double partition, Real* x) {
   const int index = node.i[AXIS] + b.first[AXIS];
   const Index at = counterpart<D, AXIS>(b, node, coarse, index >> 1), next = at + stride<D>(coarse, AXIS);
   const Real even = correction[at], odd = above[at] * even + below[next] * correction[next];

@@ -19,31 +19,33 @@ template <int D> INLINE double fit_weight(const double* x, const double* centre)
   return rest > 0 ? rest * rest * rest * rest : 0;
 }
 
-// Row length of a normal matrix with one right-hand side, rounded up to whole vectors.
-template <int N> constexpr int PADDED = (N + 4) / 4 * 4;
+// Normal equations for N unknowns with the right-hand side as column N, in rows of four.
+template <int N> constexpr int QUADS = N / 4 + 1;
+template <int N> struct Normal { Row<4> rows[N][QUADS<N>]; };
 
-// Adds one point, with m[N] its value, to the upper triangle of the normal equations.
-template <int N> INLINE void add_point(double (*normal)[PADDED<N>], const double* m, double weight) {
-  UNROLL for (int r = 0; r < N; ++r) {
-    const double factor = weight * m[r];
-    ROW for (int c = r / 4 * 4; c < PADDED<N>; ++c) normal[r][c] += factor * m[c];
-  }
+// Adds one point, with m[N] its value and zeros beyond, to the upper triangle.
+template <int N> INLINE void add_point(Normal<N>& normal, const double* m, double weight) {
+  Row<4> weighted[QUADS<N>];
+  UNROLL for (int q = 0; q < QUADS<N>; ++q) weighted[q] = weight * Row<4>{m[4 * q], m[4 * q + 1], m[4 * q + 2], m[4 * q + 3]};
+  UNROLL for (int r = 0; r < N; ++r)
+    UNROLL for (int q = r / 4; q < QUADS<N>; ++q) normal.rows[r][q] = normal.rows[r][q] + m[r] * weighted[q];
 }
 
 // Solves them by symmetric elimination. The ridge on all but the constant term makes a fit to
 // too few points fall back to a lower degree, and leaves a uniform field exact.
-template <int D, int N> INLINE void solve_normal(double (*normal)[PADDED<N>], double ridge, double* solution) {
-  for (int r = 1; r < N; ++r) normal[r][r] += normal[0][0] * (r > D ? ridge : ridge / 100);
-  for (int k = 0; k < N; ++k) {
-    const double inverse = 1 / normal[k][k];
-    for (int r = k + 1; r < N; ++r) {
-      const double factor = normal[k][r] * inverse;
-      for (int c = r; c <= N; ++c) normal[r][c] -= factor * normal[k][c];
+template <int D, int N> INLINE void solve_normal(Normal<N>& normal, double ridge, double* solution) {
+  auto& rows = normal.rows;
+  ROLLED for (int r = 1; r < N; ++r) rows[r][r / 4][r % 4] += rows[0][0][0] * (r > D ? ridge : ridge / 100);
+  ROLLED for (int k = 0; k < N; ++k) {
+    solution[k] = 1 / rows[k][k / 4][k % 4];
+    ROLLED for (int r = k + 1; r < N; ++r) {
+      const double factor = -rows[k][r / 4][r % 4] * solution[k];
+      UNROLL for (int q = 0; q < QUADS<N>; ++q) rows[r][q] = rows[r][q] + factor * rows[k][q];
     }
   }
-  for (int r = N - 1; r >= 0; --r) {
-    double sum = normal[r][N];
-    for (int c = r + 1; c < N; ++c) sum -= normal[r][c] * solution[c];
-    solution[r] = sum / normal[r][r];
+  ROLLED for (int r = N - 1; r >= 0; --r) {
+    double sum = rows[r][N / 4][N % 4];
+    ROLLED for (int c = r + 1; c < N; ++c) sum -= rows[r][c / 4][c % 4] * solution[c];
+    solution[r] *= sum;
   }
 }

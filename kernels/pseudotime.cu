@@ -19,7 +19,7 @@ INLINE double arm_slope(const Block& b, const Node<D>& node, int arm, double the
 
 // One Euler step of phi_t + sign(phi) (|grad phi| - 1) = 0, with Godunov's upwinding.
 template <int D>
-KERNEL reinitialise(const Block& b, Item item, const Index* nodes, const double* phi, const Byte* kind,
+BRANCHY KERNEL reinitialise(const Block& b, Item item, const Index* nodes, const double* phi, const int* kind,
                     const int* row, const double* theta, Index cuts, double* out) {
   const auto node = node_at<D>(b, nodes[item.at]);
   const double sign = kind[node.at] & OUTSIDE ? 1 : -1;
@@ -39,7 +39,7 @@ KERNEL reinitialise(const Block& b, Item item, const Index* nodes, const double*
 
 // One Euler step of w_t + sign(phi) n . grad w = 0, with w = `on_interface` there.
 template <int D>
-KERNEL extend(const Block& b, Item item, const Index* nodes, const double* w, const double* phi, const Byte* kind,
+BRANCHY KERNEL extend(const Block& b, Item item, const Index* nodes, const double* w, const double* phi, const int* kind,
               const int* row, const double* theta, const double* on_interface, Index cuts, double* out) {
   const auto node = node_at<D>(b, nodes[item.at]);
   const bool cut = kind[node.at] & CUT;

@@ -22,7 +22,7 @@ KERNEL cut_rows(const Block& b, Item item, int width, const double* weights, con
 }
 
 template <int D>
-KERNEL arm_ends(const Block& b, Item item, const Index* nodes, int width, const Index* columns,
+KERNEL arm_ends(const Block& b, Item item, const Index* nodes, int width, const int* columns,
                 const double* weights, const double* offsets /* optional */, const double* u, double* ends) {
   const Index m = item.count, me = item.at, at = nodes[me];
   double rise[2 * D];

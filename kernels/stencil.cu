@@ -14,19 +14,16 @@ INLINE Real finish(Index at, Real x, Real product, const Real* rhs, const Real* 
 // The values below and above a node along an axis. A wall mirrors the one within.
 template <int D, typename Real, typename Source>
 INLINE void neighbours(const Block& b, const Node<D>& node, int a, const Source* f, Real& below, Real& above) {
-  if (a == D - 1) {
-    const Real down = Real(f[node.at - 1]), up = Real(f[node.at + 1]);
-    below = node.i[a] == b.low[a] ? up : down;
-    above = node.i[a] == b.high[a] ? down : up;
-  } else {
-    below = Real(f[node.at + (node.i[a] == b.low[a] ? 1 : -1) * b.stride[a]]);
-    above = Real(f[node.at + (node.i[a] == b.high[a] ? -1 : 1) * b.stride[a]]);
-  }
+  const Real down = Real(f[node.at - stride<D>(b, a)]), up = Real(f[node.at + stride<D>(b, a)]);
+  // As arithmetic: a compiler turns a choice between addresses into slow gathers.
+  const Real first = node.i[a] == b.low[a], last = node.i[a] == b.high[a];
+  below = first * up + (1 - first) * down;
+  above = last * down + (1 - last) * up;
 }
 
 // Constant coefficients in each phase: A x = excess x + (1 - excess) (x - the mean of its neighbours).
 template <int D, int MODE, typename Source, typename Real>
-KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Byte* kind, double excess_inside,
+KERNEL uniform_stencil(const Block& b, const Node<D>& node, const int* kind, double excess_inside,
                        double excess_outside, const Source* x, const Real* rhs /* optional */,
                        const Real* gain /* optional */, double keep, double weight, Real* out) {
   double total = 0;
@@ -86,19 +83,19 @@ KERNEL face_stencil(const Block& b, const Node<D>& node, const Real* faces, cons
 }
 
 template <int D, int MODE, typename Source, typename Real>
-KERNEL apply_rows(const Block& b, Item item, const Index* nodes, int width, const Index* columns, const double* rows,
+KERNEL apply_rows(const Block& b, Item item, const Index* nodes, int width, const int* columns, const Real* rows,
                   const Source* x, const Real* rhs /* optional */, const Real* gain /* optional */, double keep,
                   double weight, Real* out) {
   const Index m = item.count, me = item.at, at = nodes[me];
-  const double here = x[at];
-  double product = rows[me] * here;
-  for (int j = 1; j < width; ++j) product += rows[j * m + me] * (x[at + columns[j * m + me]] - here);
-  out[at] = finish<MODE>(at, Real(here), Real(product), rhs, gain, keep, weight);
+  const Real here = Real(x[at]);
+  Real product = rows[me] * here;
+  for (int j = 1; j < width; ++j) product += rows[j * m + me] * (Real(x[at + columns[j * m + me]]) - here);
+  out[at] = finish<MODE>(at, here, product, rhs, gain, keep, weight);
 }
 
 // rhs <- keep rhs + weight source, with the two factors of each node's phase.
 template <int D>
-KERNEL right_side(const Block& b, const Node<D>& node, const Byte* kind, const double* source, double keep_inside,
+KERNEL right_side(const Block& b, const Node<D>& node, const int* kind, const double* source, double keep_inside,
                   double keep_outside, double weight_inside, double weight_outside, double* rhs) {
   const bool outside = kind[node.at] & OUTSIDE;
   rhs[node.at] = (outside ? keep_outside : keep_inside) * rhs[node.at] +

@@ -4,7 +4,7 @@
 // The midpoint rule over `span`, with the velocity extrapolated in time to
 // now + ahead (now - before). Gives the way to the departure point in cells.
 template <int D, int POINTS>
-KERNEL trace_nodal(const Block& b, const Node<D>& node, const double* now, const double* before, double ahead,
+BRANCHY KERNEL trace_nodal(const Block& b, const Node<D>& node, const double* now, const double* before, double ahead,
                    double span, double* shift) {
   double middle[D];
   AXES(a) middle[a] = node.i[a] - span / 2 * now[a * b.size + node.at] / b.spacing[a];

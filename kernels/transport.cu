@@ -1,29 +1,55 @@
 // Semi-Lagrangian transport of the level set.
 #include "interpolation.cuh"
 
-template <int D, int CUBIC> INLINE double level_at(const Block& b, const double* point, const double* phi) {
-  if constexpr (CUBIC) return interpolate(b, stencil_at<D, 6>(b, point), Plain{phi});
-  else return interpolate_eno(b, stencil_at<D, 2>(b, point), phi);
-}
-
-// phi at each node's departure point, `shift` cells away.
-template <int D, int CUBIC>
-KERNEL carry_level_set(const Block& b, Item item, const Index* nodes, const double* shift, const double* phi,
-                       const Byte* kind, double* out) {
-  const auto node = node_at<D>(b, nodes[item.at]);
-  double point[D];
-  AXES(a) point[a] = node.i[a] + shift[a * item.count + item.at];
-  double value = level_at<D, CUBIC>(b, point, phi);
-  const auto cell = stencil_at<D, 2, 1>(b, point);
-  if (!(kind[cell.corner] & NEAR)) {
-    // Beyond the band only the sign is kept up to date. An overshoot must not flip it.
-    const double plain = interpolate(b, cell, Plain{phi});
-    if (value * plain < plain * plain / 2) value = plain / 2;
+// Near a wall, where a wide stencil would be one-sided and unstable, or beyond it.
+template <int D> RARE double level_by_wall(const Block& b, Point<D> point, const double* phi, const int* kind, int eno) {
+  const auto cell = stencil_at<D, 2>(b, point.x);
+  double value = eno ? interpolate_eno(b, cell, phi) : interpolate(b, stencil_at<D, 4>(b, point.x), Plain{phi});
+  const bool near = kind[cell.corner] & NEAR;
+  if (!near && !eno) {  // stay monotone, so that nothing grows there
+    double low, high;
+    cell_range(b, cell, Plain{phi}, low, high);
+    value = clamp(value, low, high);
   }
   // Where the flow enters, the interface is continued in a straight line.
-  AXES(a) {
-    const double beyond = b.period[a] ? 0 : point[a] - clamp<double>(point[a], b.low[a], b.high[a]);
-    if (beyond != 0) value += beyond * interpolate(b, cell, Plain{phi}, a);
+  ROLLED for (int a = 0; a < D; ++a) {
+    const double beyond = b.period[a] ? 0 : point.x[a] - clamp<double>(point.x[a], b.low[a], b.high[a]);
+    if (beyond == 0) continue;
+    const double rise = beyond * interpolate(b, stencil_at<D, 2, 1>(b, point.x), Plain{phi}, a);
+    if (near || rise * value > 0) value += rise;
   }
-  out[item.at] = value;
+  return value;
+}
+
+// Eight nodes per axis in the band, since a thin filament or a corner needs them, and four beyond it.
+template <int D> INLINE double level_at(const Block& b, Point<D> point, const double* phi, const int* kind) {
+  AXES(a) if (b.period[a]) point.x[a] = confine(b, a, point.x[a]);
+  if (!is_central<D, 4>(b, point.x)) return level_by_wall(b, point, phi, kind, 0);
+  const auto s = central_stencil<D, 4>(b, point.x);
+  const bool wide = (kind[s.corner] & BAND) && is_central<D, 8>(b, point.x);
+  const double value = wide ? interpolate(b, central_stencil<D, 8>(b, point.x), Plain{phi}) : interpolate(b, s, Plain{phi});
+  // Far from the interface, an overshoot must not change the sign.
+  const double corner = phi[s.corner];
+  return !(kind[s.corner] & NEAR) && value * corner < corner * corner / 8 ? corner / 8 : value;
+}
+
+// On every node. A value within `tiny` of zero is put inside.
+template <int D>
+BRANCHY KERNEL carry_level_set(const Block& b, const Node<D>& node, const double* shift, const double* phi, const int* kind,
+                       double tiny, double* out) {
+  Point<D> point;
+  AXES(a) point.x[a] = node.i[a] + shift[a * b.size + node.at];
+  const double value = level_at(b, point, phi, kind);
+  out[node.at] = fabs(value) < tiny ? -tiny : value;
+}
+
+// On the band's nodes, whose departure points lie `shift` cells away.
+template <int D, int CUBIC>
+BRANCHY KERNEL carry_band(const Block& b, Item item, const Index* nodes, const double* shift, const double* phi,
+                  const int* kind, double* out) {
+  const auto node = node_at<D>(b, nodes[item.at]);
+  Point<D> point;
+  AXES(a) point.x[a] = node.i[a] + shift[a * item.count + item.at];
+  if constexpr (CUBIC) out[item.at] = level_at(b, point, phi, kind);
+  else out[item.at] = level_by_wall(b, point, phi, kind, 1);
 }

@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,4 +26,4 @@ class NumpyBackend(Backend):
             with np.errstate(all="ignore"):
                 twin(block, *arguments, **{name.lower(): value for name, value in options.items()})
 
-        return launch
+        return lambda *given: partial(launch, *given)

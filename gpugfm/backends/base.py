@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from .block import Block
 
 Array: TypeAlias = Any  # of NumPy or of CuPy
-Launcher: TypeAlias = Callable[["Block", Sequence[Any], dict[str, Any]], None]
-_REAL_NAMES = {np.dtype("f4"): "float", np.dtype("f8"): "double"}
+Task: TypeAlias = Callable[[], object]
+Launcher: TypeAlias = Callable[["Block", Sequence[Any], dict[str, Any]], Task]
+_REALS = {np.dtype("f4"): "float", np.dtype("f8"): "double"}
+_SCALARS: dict[str, Any] = {"double": (float, int), "int": (int, np.integer), "Index": (int, np.integer)}
 
 
 class Backend(ABC):
@@ -73,19 +75,19 @@ class Backend(ABC):
                 "a smaller Gmres(restart=...), or more ranks with mpiexec."
             ) from error
 
-    def launch(self, name: str, block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> None:
+    def bind(self, name: str, block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> Task:
         kernel = kernels()[name]
         types = self._check(kernel, arguments)
         if not (block.count if kernel.over_nodes else arguments[0]):
-            return
-        values = tuple(types[option] if option in types else int(options[option]) for option in kernel.options)
+            return lambda: None
+        values = tuple([types.get(option) or int(options[option]) for option in kernel.options])
         code = options["formula"].code if kernel.needs_formula else ""
         key = (name, block.dimension, values, code)
         if key not in self._launchers:
             if any(value not in OPTIONS[option] for option, value in zip(kernel.options, values, strict=True)):
                 raise TypeError(f"{name}: the template arguments {values} are not among those checked")
             self._launchers[key] = self._prepare(Variant(kernel, block.dimension, values, code))
-        self._launchers[key](block, arguments, options)
+        return self._launchers[key](block, arguments, options)
 
     def _check(self, kernel: Kernel, arguments: Sequence[Any]) -> dict[str, str]:
         """CuPy and ctypes would reinterpret a wrong argument silently. Returns the real types met."""
@@ -95,14 +97,11 @@ class Backend(ABC):
         array_type = self.xp.ndarray
         for p, value in zip(kernel.parameters, arguments, strict=True):
             if not p.pointer:
-                if p.type == "Block":
-                    valid = hasattr(value, "struct")
-                else:
-                    valid = isinstance(value, (float, int) if p.type == "double" else (int, np.integer))
+                valid = hasattr(value, "struct") if p.type == "Block" else isinstance(value, _SCALARS[p.type])
             elif value is None:
                 valid = p.optional
             elif valid := isinstance(value, array_type) and value.flags.c_contiguous:
-                wanted = p.type if p.type in DTYPES else types.setdefault(p.type, _REAL_NAMES.get(value.dtype, "double"))
+                wanted = p.type if p.type in DTYPES else types.setdefault(p.type, _REALS.get(value.dtype, "double"))
                 valid = value.dtype == DTYPES[wanted]
             if not valid:
                 got = f"{type(value).__module__}.{type(value).__name__} {getattr(value, 'dtype', '')}"

@@ -8,11 +8,12 @@ import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .base import Array, Backend
+from .base import Array, Backend, Task
 from .catalog import BLOCK
 from .team import Team
 
@@ -47,6 +48,7 @@ class Block:
         pads = [[1 if axis.is_wall(end) else halo for end in (0, 1)] for axis in axes]
         begin = [pad[0] for pad in pads]
         end = [pad[0] + axis.stop - axis.start for pad, axis in zip(pads, axes, strict=True)]
+        pads[0][1] += not axes[0].is_wall(1)  # a vector load at the very last node stays in the array
         self.shape = tuple(max(e + pad[1], _LEAST_ROW) for e, pad in zip(end, pads, strict=True))
         self.size = math.prod(self.shape)
         self.strides = tuple(math.prod(self.shape[a + 1 :]) for a in range(self.dimension))
@@ -83,7 +85,14 @@ class Block:
 
     def run(self, kernel: str, *arguments: Any, **options: Any) -> None:
         """Launches a kernel over the nodes, or over a list whose length is the first argument."""
-        self.backend.launch(kernel, self, arguments, options)
+        self.backend.bind(kernel, self, arguments, options)()
+
+    def bind(self, kernel: str, *arguments: Any, **options: Any) -> Task:
+        """The same launch, checked now, to be made later and as often as needed."""
+        return self.backend.bind(kernel, self, arguments, options)
+
+    def filling(self, field: Array, width: int) -> list[Task]:
+        return [partial(self.fill, field, width)] if self.has_halo else []
 
     def zeros(self, *components: int, dtype: Any = np.float64) -> Array:
         return self.xp.zeros((*components, self.size), dtype=dtype)
@@ -110,20 +119,24 @@ class Block:
         return at.ravel()
 
     def position(self, nodes: Array) -> Array:
-        """The integer position of flat indices, one row per axis."""
-        return nodes // self.column("strides") % self.column("shape")
+        """The position of flat indices, one row per axis."""
+        points = self.xp.empty((self.dimension, len(nodes)))
+        self.run("positions", len(nodes), nodes, points)
+        return points
 
     def covers(self, nodes: Array) -> Array:
         position = self.position(nodes)
         return ((position >= self.column("begin")) & (position < self.column("end"))).all(axis=0)
 
+    def wrapped(self, points: Array) -> Array:
+        """Positions brought into the box along periodic axes."""
+        if not any(axis.periodic for axis in self.axes):
+            return points
+        rows = zip(points, self.axes, self.first, strict=True)
+        return self.xp.stack([(row + first) % axis.nodes - first if axis.periodic else row for row, axis, first in rows])
+
     def coordinates(self, points: Array) -> Array:
-        """The coordinates of positions in cells, brought into the box along periodic axes."""
-        cells = points + self.column("first")
-        for a, axis in enumerate(self.axes):
-            if axis.periodic:
-                cells[a] %= axis.nodes
-        return self.column("lower") + cells * self.column("spacing")
+        return self.column("lower") + (self.wrapped(points) + self.column("first")) * self.column("spacing")
 
     def lines(self) -> list[Any]:
         """The coordinates of the owned nodes along each axis, on the host."""

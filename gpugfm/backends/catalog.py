@@ -17,7 +17,7 @@ FOLDER = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE
 
 DTYPES: dict[str, np.dtype] = {
     name: np.dtype(code)
-    for name, code in {"double": "f8", "float": "f4", "int": "i4", "Index": "i8", "Byte": "u1", "bool": "?"}.items()
+    for name, code in {"double": "f8", "float": "f4", "int": "i4", "Index": "i8", "bool": "?"}.items()
 }
 BLOCK = np.dtype(
     [("size", "i8"), ("stride", "i8", 3), ("spacing", "f8", 3), ("lower", "f8", 3)]
@@ -35,7 +35,7 @@ OPTIONS: dict[str, tuple[int | str, ...]] = {
     "DEGREE": (2, 3),
     **dict.fromkeys(("CUBIC", "VARIED", "SCALED", "UPPER"), (0, 1)),
 }
-_DECLARATION = re.compile(r"template <int D([^>]*)>\s*(ORDERED )?KERNEL (\w+)\(const Block& b, ([^)]*)\)")
+_DECLARATION = re.compile(r"template <int D([^>]*)>\s*(ORDERED|BRANCHY)? ?KERNEL (\w+)\(const Block& b, ([^)]*)\)")
 _PARAMETER = re.compile(r"(const )?(\w+)([*&]?) (\w+)( /\* optional \*/)?")
 _INCLUDE = re.compile(r'#include "(.+)"')
 
@@ -55,7 +55,9 @@ class Kernel:
     file: str
     options: tuple[str, ...]
     over_nodes: bool  # or over a list, whose length is then the first parameter
+    in_runs: bool  # whether it loops over a row's nodes itself
     ordered: bool
+    branchy: bool
     parameters: tuple[Parameter, ...]
 
     @property
@@ -112,12 +114,13 @@ def _parameter(text: str) -> Parameter:
 def kernels() -> dict[str, Kernel]:
     found = {}
     for path in sorted(FOLDER.glob("*.cu")):
-        for templates, ordered, name, rest in _DECLARATION.findall(path.read_text(encoding="utf-8")):
+        for templates, mark, name, rest in _DECLARATION.findall(path.read_text(encoding="utf-8")):
             over, *others = (" ".join(part.split()) for part in rest.split(","))
-            over_nodes = "Node" in over
+            in_runs = "Run<D>" in over
+            over_nodes = in_runs or "Node<D>" in over
             parameters = tuple(map(_parameter, others if over_nodes else ["Index items", *others]))
             options = tuple(part.split()[-1] for part in templates.split(",")[1:])
-            found[name] = Kernel(name, path.name, options, over_nodes, bool(ordered), parameters)
+            found[name] = Kernel(name, path.name, options, over_nodes, in_runs, mark == "ORDERED", mark == "BRANCHY", parameters)
     return found
 
 

@@ -10,7 +10,7 @@ import subprocess
 import tempfile
 import time
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,13 +18,13 @@ import numpy as np
 
 from ..errors import BackendError
 from ..model.formula import C_FUNCTIONS
-from .base import Backend, Launcher
+from .base import Backend, Launcher, Task
 from .catalog import Variant
 
 if TYPE_CHECKING:
     from .block import Block
 
-_FLAGS = ["-std=c++17", "-O3", "-fno-math-errno", "-fno-trapping-math", "-shared", "-fPIC"]
+_FLAGS = ["-std=c++17", "-O3", "-fno-math-errno", "-fno-trapping-math", "-fno-exceptions", "-Wno-psabi", "-shared", "-fPIC"]
 # Tried in turn: not every compiler knows the processor, or has OpenMP.
 _TUNINGS = [
     ["-fopenmp", "-march=native", "-mprefer-vector-width=512"],
@@ -40,19 +40,20 @@ _SCALARS: dict[str, Any] = {"double": ctypes.c_double, "int": ctypes.c_int, "Ind
 _NODE_LAUNCHER = """
 static void tile({declaration}, int plane_from, int plane_to, int row_from, int row_to) {{
   constexpr int D = {dimension};
+  const FlushSubnormals flush;
   const int from = b.begin[D - 1], to = b.end[D - 1];
   for (int plane = plane_from; plane < plane_to; ++plane)
     for (int row = row_from; row < row_to; ++row) {{
       const Index start = plane * b.stride[0] + row * b.stride[D - 2];
-      INDEPENDENT for (int k = from; k < to; ++k) {{
+      INDEPENDENT for (int k = from; k < {stop}; ++k) {{
         Node<D> node;
         node.i[0] = plane, node.i[D - 2] = row, node.i[D - 1] = k, node.at = start + k;
-        {call}(b, node, {arguments});
+        {call}(b, {over}, {arguments});
       }}
     }}
 }}
 static void run({declaration}) {{
-  constexpr int D = {dimension}, PLANES = 16, ROWS = 16;
+  constexpr int D = {dimension}, PLANES = 16, ROWS = D == 3 ? 32 : 16;
   const int from = D == 3 ? b.begin[0] : 0, to = D == 3 ? b.end[0] : 1;
 #pragma omp parallel for collapse(2) schedule(dynamic) if (b.size > 8192)
   for (int plane = from; plane < to; plane += PLANES)
@@ -62,6 +63,7 @@ static void run({declaration}) {{
 """
 _ITEM_LAUNCHER = """
 static void part({declaration}, Index from, Index to) {{
+  const FlushSubnormals flush;
   for (Index at = from; at < to; ++at) {call}(b, Item{{at, items}}, {arguments});
 }}
 static void run({declaration}) {{
@@ -70,7 +72,17 @@ static void run({declaration}) {{
   for (Index from = 0; from < items; from += step) part(b, items, {arguments}, from, least(from + step, items));
 }}
 """
-_INDEPENDENT = """
+_SUPPORT = """
+// The far tails of a diffusing field are subnormal, and those are a hundred times slower on x86.
+struct FlushSubnormals {
+#ifdef __x86_64__
+  unsigned before = __builtin_ia32_stmxcsr();
+  FlushSubnormals() { __builtin_ia32_ldmxcsr(before | 0x8040); }
+  ~FlushSubnormals() { __builtin_ia32_ldmxcsr(before); }
+#else
+  FlushSubnormals() {}
+#endif
+};
 #ifdef __clang__
 #define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
 #else
@@ -87,11 +99,13 @@ def program(variant: Variant) -> str:
         dimension=variant.dimension,
         call=variant.call,
         arguments=variant.arguments,
+        over="Run<D>{node, to - from}" if kernel.in_runs else "node",
+        stop="from + 1" if kernel.in_runs else "to",
         parallel=int(not kernel.ordered),
     )
     names = ", ".join(["b", *(p.name for p in kernel.parameters)])
     entry = f'extern "C" void launch({variant.declaration.replace("Block ", "Block& ")}) {{ run({names}); }}\n'
-    return MATH + variant.source + _INDEPENDENT + launcher + entry
+    return MATH + variant.source + _SUPPORT + launcher + entry
 
 
 @cache
@@ -177,9 +191,12 @@ class CpuBackend(Backend):
         super().__init__()
         self.command = find_compiler()
 
+    def command_for(self, variant: Variant) -> list[str]:
+        return self.command + ["-fno-tree-vectorize"] * variant.kernel.branchy
+
     def _prepare(self, variant: Variant) -> Launcher:
         began = time.perf_counter()
-        function = build(self.command, program(variant)).launch
+        function = build(self.command_for(variant), program(variant)).launch
         self.compile_seconds += time.perf_counter() - began
         parameters = variant.kernel.parameters
         by_address = [p.pointer or p.type == "Block" for p in parameters]
@@ -190,13 +207,22 @@ class CpuBackend(Backend):
         arrays = [k for k, p in enumerate(parameters) if p.pointer]
         blocks = [k for k, p in enumerate(parameters) if p.type == "Block"]
 
-        def launch(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> None:
+        def bind(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> Task:
             values = list(arguments)
             for k in arrays:
                 if values[k] is not None:
-                    values[k] = values[k].ctypes.data
+                    values[k] = _address(values[k])
             for k in blocks:
                 values[k] = values[k].address
-            function(block.address, *values)
+            task = partial(function, block.address, *values)
+            vars(task)["keeps_alive"] = block, arguments
+            return task
 
-        return launch
+        return bind
+
+
+def _address(array: Any) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times as fast as the attribute
+    except (TypeError, ValueError):  # it is read-only or empty
+        return int(array.ctypes.data)

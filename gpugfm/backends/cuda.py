@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import BackendError
-from .base import Array, Backend, Launcher
+from .base import Array, Backend, Launcher, Task
 from .catalog import DTYPES, Variant
 from .team import local_rank
 
@@ -35,7 +36,7 @@ extern "C" __global__ void {entry}({declaration}) {{
   if (node.i[D - 2] >= b.end[D - 2] || node.i[D - 1] >= b.end[D - 1]) return;
   node.at = 0;
   AXES(a) node.at += node.i[a] * stride<D>(b, a);
-  {call}(b, node, {arguments});
+  {call}(b, {over}, {arguments});
 }}
 """
 _ITEM_LAUNCHER = """
@@ -50,6 +51,7 @@ def launcher(variant: Variant, entry: str = "launch") -> str:
     template = _NODE_LAUNCHER if variant.kernel.over_nodes else _ITEM_LAUNCHER
     return template.format(
         entry=entry,
+        over="Run<D>{node, 1}" if variant.kernel.in_runs else "node",
         declaration=variant.declaration,
         dimension=variant.dimension,
         call=variant.call,
@@ -159,14 +161,13 @@ class CudaBackend(Backend):
         self.compile_seconds += time.perf_counter() - began
         kernel = variant.kernel
 
-        def launch(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> None:
+        def bind(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> Task:
             values = [block.struct]
             for p, value in zip(kernel.parameters, arguments, strict=True):
                 # CuPy passes the bits of whatever it is given, so each scalar gets its declared type.
                 values.append(value if p.pointer else value.struct if p.type == "Block" else DTYPES[p.type].type(value))
             if kernel.over_nodes:
-                function(*node_geometry(block.extent), tuple(values))
-            else:
-                function((int(np.ceil(arguments[0] / ITEM_THREADS)),), (ITEM_THREADS,), tuple(values))
+                return partial(function, *node_geometry(block.extent), tuple(values))
+            return partial(function, (-(-int(arguments[0]) // ITEM_THREADS),), (ITEM_THREADS,), tuple(values))
 
-        return launch
+        return bind

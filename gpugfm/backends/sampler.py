@@ -104,7 +104,7 @@ class Sampler:
         count = points.shape[1]
         out = self.xp.empty((len(formula.outputs), count))
         times = (time, None) if isinstance(time, float) else (0.0, time)
-        tidy = [None if part is None else self.xp.ascontiguousarray(part) for part in (self.block.coordinates(points), phi, normal, u)]
+        tidy = [None if part is None else self.xp.ascontiguousarray(part) for part in (self.block.wrapped(points), phi, normal, u)]
         self.block.run("formula_at_points", count, tidy[0], *times, *tidy[1:], out, formula=formula)
         return out
 

@@ -37,7 +37,7 @@ class Interface:
     def __init__(self, block: Block, cubic: bool) -> None:
         self.block, self.xp, self.cubic = block, block.xp, cubic
         self.phi = block.zeros()
-        self.kind = block.zeros(dtype=np.uint8)
+        self.kind = block.zeros(dtype=np.int32)
         self.row = block.zeros(dtype=np.int32)  # a cut node's place in `cut`
         self.mask = block.zeros(dtype=np.bool_)  # scratch, never set in the halo
         self.key = block.zeros(dtype=np.int32)
@@ -95,11 +95,11 @@ class Interface:
     def snapped(self, values: Array) -> Array:
         return self.xp.where(abs(values) < self.tiny, -self.tiny, values)
 
-    def closest(self, nodes: Array, order: int, passes: int) -> tuple[Array, Array, Array]:
-        """For band nodes: the foot point, the signed distance, and the steepness of phi at the foot."""
+    def closest(self, nodes: Array, order: int, passes: int, tolerance: float) -> tuple[Array, Array]:
+        """For band nodes: the foot point and the signed distance."""
         xp, count = self.xp, len(nodes)
-        found = xp.empty((self.block.dimension, count)), xp.empty(count), xp.empty(count)
-        self.block.run("closest_points", count, nodes, self.phi, self.key, passes, *found, POINTS=order)
+        found = xp.empty((self.block.dimension, count)), xp.empty(count)
+        self.block.run("closest_points", count, nodes, self.phi, self.key, passes, tolerance, *found, POINTS=order)
         return found
 
     def mean(self, values: Array, default: float) -> float:

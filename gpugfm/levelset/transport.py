@@ -1,7 +1,9 @@
-"""Moves the level set in a narrow band, and keeps it fit to interpolate.
+"""Moves the level set, and keeps it fit to interpolate.
 
-The band's core holds transported values. Its rim is rebuilt from the interface before each move,
-so that no stale value ever reaches the core. Beyond the band only the sign of phi is current.
+A velocity that is extended off the interface exists only in the band, and keeps phi a distance.
+There the band's core holds transported values, and its rim is rebuilt before each move, so that no
+stale value reaches the core. A flow that is given everywhere strains phi instead. Then no rebuilt
+rim would match the core, and every node is carried.
 """
 
 import math
@@ -10,8 +12,6 @@ from ..backends import Array
 from .interface import Interface
 
 CORE_CELLS = 5
-MOST_BAND_MOVE = 3.0  # cells; after a longer move the core would have left the band
-DRIFT_LIMIT = 3.0  # the factor by which phi may steepen or flatten before it is reinitialised
 PAPER_SWEEPS = 4
 
 
@@ -22,7 +22,7 @@ def typical_steepness(interface: Interface) -> float:
 def reinitialise(interface: Interface) -> None:
     """Replaces phi by the distance to its own six-point interpolant's zero set, which thus stays put."""
     nodes, phi = interface.band.nodes, interface.phi
-    distance = interface.closest(nodes, order=6, passes=6)[1]
+    distance = interface.closest(nodes, order=6, passes=8, tolerance=1e-4)[1]
     far = (CORE_CELLS + 4) * max(interface.block.spacing)
     phi[...] = interface.xp.where(phi > 0, far, -far)
     interface.tiny = 1e-9 * min(interface.block.spacing)
@@ -30,37 +30,45 @@ def reinitialise(interface: Interface) -> None:
     interface.block.fill(phi)
 
 
+def has_drifted(interface: Interface) -> bool:
+    """Whether phi is no longer a distance."""
+    return interface.mean(abs(interface.xp.log(interface.crossings.steepness)), 0.0) > 0.05
+
+
 def is_degraded(interface: Interface) -> bool:
-    """Whether the steepness of phi has drifted apart along the interface."""
-    xp, logs = interface.xp, interface.xp.log(interface.crossings.steepness)
-    spread = interface.mean(abs(logs - interface.mean(logs, 0.0)), 0.0)
-    return spread > math.log(DRIFT_LIMIT)
+    """Whether phi is poorly resolved on a fair part of the interface.
+
+    Three cells out, it then rises far less (a step) or far more (a flat spot) on both sides than its
+    slope promises. A thin filament fails on one side only, and reinitialising would erode it.
+    """
+    block, crossings, xp = interface.block, interface.crossings, interface.xp
+    length, rises = 3 * min(block.spacing), []
+    for way in (length, -length):
+        points, phi = crossings.points + way * crossings.normal / block.column("spacing"), xp.empty(len(crossings.node))
+        block.run("sample", len(phi), xp.ascontiguousarray(points), interface.phi, phi, None, POINTS=2)
+        within = ((points >= block.column("low")) & (points <= block.column("high"))).all(axis=0)
+        rises.append(xp.where(within, phi / (way * crossings.steepness), 1.0))
+    step = (xp.maximum(*rises) < 0.5) & (xp.minimum(*rises) > 0.2)
+    flat = (xp.minimum(*rises) > 3) | (crossings.steepness < 1e-3 * typical_steepness(interface))
+    return interface.mean(1.0 * (step | flat), 0.0) > 0.05
 
 
 def rebuild_rim(interface: Interface, with_feet: bool) -> Array:
-    """Continues phi linearly from the interface into the rim. On request, returns the whole band's foot points."""
+    """Writes the distance into the rim. On request, returns the whole band's foot points."""
     band = interface.band
     rim = interface.xp.flatnonzero(band.squared > CORE_CELLS**2)
-    foot, distance, steepness = interface.closest(band.nodes if with_feet else band.nodes[rim], order=4, passes=4)
-    values = distance * interface.xp.maximum(steepness, 1e-3 * typical_steepness(interface))
-    interface.phi[band.nodes[rim]] = values[rim] if with_feet else values
+    foot, distance = interface.closest(band.nodes if with_feet else band.nodes[rim], order=4, passes=5, tolerance=0.1)
+    interface.phi[band.nodes[rim]] = distance[rim] if with_feet else distance
     interface.block.fill(interface.phi)
     return foot
 
 
-def carried(interface: Interface, phi: Array, nodes: Array, shift: Array) -> Array:
-    """phi at the nodes' departure points, which lie `shift` cells away."""
-    out = interface.xp.empty(len(nodes))
-    shift = interface.xp.ascontiguousarray(shift)
-    interface.block.run("carry_level_set", len(nodes), nodes, shift, phi, interface.kind, out, CUBIC=interface.cubic)
-    return out
-
-
-def nodes_to_move(interface: Interface, shift: Array) -> Array:
-    """The band or, for a long move, every node."""
+def carry_band(interface: Interface, phi: Array, shift: Array) -> Array:
+    """phi at the departure points of the band's nodes, which lie `shift` cells away."""
     nodes = interface.band.nodes
-    move = interface.xp.take(shift, nodes, axis=1)
-    return nodes if interface.block.extremes((move * move).sum(axis=0))[1] <= MOST_BAND_MOVE**2 else interface.block.nodes()
+    out = interface.xp.empty(len(nodes))
+    interface.block.run("carry_band", len(nodes), nodes, interface.xp.ascontiguousarray(shift), phi, interface.kind, out, CUBIC=interface.cubic)
+    return out
 
 
 def _heun(interface: Interface, kernel: str, field: Array, arguments: tuple[Array, ...], sweeps: int) -> None:

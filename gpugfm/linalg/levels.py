@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from ..backends import Array
+from ..backends.base import Task
 from ..backends.block import Axis, Block
 from ..backends.team import ALONE
-from .operator import PRODUCT
 
 LEVEL_HALO = 2
 
@@ -42,17 +42,17 @@ class Level:
     def lower_walls(self) -> list[bool]:
         return [flag and arm % 2 == 0 for arm, flag in enumerate(self.fixed)]
 
-    def share_faces(self) -> None:
-        self.block.fill(self.faces, LEVEL_HALO)
-        self.block.fill(self.mass, 1)
+    @cached_property
+    def sharing(self) -> list[Task]:
+        return [*self.block.filling(self.faces, LEVEL_HALO), *self.block.filling(self.mass, 1)]
 
-    def update_diagonal(self) -> None:
-        self.block.run("face_diagonal", self.faces, self.mass, self.diagonal)
+    @cached_property
+    def update_diagonal(self) -> Task:
+        return self.block.bind("face_diagonal", self.faces, self.mass, self.diagonal)
 
-    def apply(self, x: Array, out: Array, mode: int = PRODUCT, rhs: Array = None, gain: Array = None,
-              keep: float = 0.0, weight: float = 1.0) -> None:
-        self.block.fill(x, 1)
-        self.free.run("face_stencil", self.faces, self.mass, x, rhs, self.diagonal, keep, weight, out, MODE=mode)
+    def tasks(self, x: Array, out: Array, mode: int, rhs: Array, gain: Array, keep: float = 0.0, weight: float = 1.0) -> list[Task]:
+        stencil = self.free.bind("face_stencil", self.faces, self.mass, x, rhs, self.diagonal, keep, weight, out, MODE=mode)
+        return [*self.block.filling(x, 1), stencil]
 
 
 class Halved(Level):
@@ -66,25 +66,25 @@ class Halved(Level):
         self.fine, self.a, self._count = fine, a, axis.nodes
         self._weights = self.block.zeros(2, dtype=self.dtype)
 
-    def update(self) -> None:
-        block, fine, axis = self.block, self.fine, self.block.axes[self.a]
+    @cached_property
+    def updating(self) -> list[Task]:
+        block, fine, axis, weights = self.block, self.fine, self.block.axes[self.a], self._weights
         wraps = int(axis.periodic and self._count % 2 == 0)
-        block.run("transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *self._weights, AXIS=self.a)
-        block.fill(self._weights, 1)
-        block.run("coarsen", fine.block, self._count, fine.faces, fine.mass, *self._weights, self.faces, self.mass, AXIS=self.a)
-        if axis.periodic and axis.nodes == 1:
-            self.faces[self.a] = 0
-        self.share_faces()
+        return [
+            block.bind("transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *weights, AXIS=self.a),
+            *block.filling(weights, 1),
+            block.bind("coarsen", fine.block, self._count, fine.faces, fine.mass, *weights, self.faces, self.mass, AXIS=self.a),
+            *[partial(self.faces[self.a].fill, 0)] * (axis.periodic and axis.nodes == 1),  # it joins a node to itself
+            *self.sharing,
+        ]
 
-    def restrict(self, residual: Array, scaled: bool) -> None:
-        self.fine.block.fill(residual, 1)
-        diagonal = self.diagonal if scaled else None
-        self.free.run("restrict_residual", self.fine.block, *self._weights, residual, diagonal, self.rhs, AXIS=self.a, SCALED=scaled)
+    def restricting(self, residual: Array, scaled: bool) -> list[Task]:
+        arguments = (self.fine.block, *self._weights, residual, self.diagonal if scaled else None, self.rhs)
+        return [*self.fine.block.filling(residual, 1), self.free.bind("restrict_residual", *arguments, AXIS=self.a, SCALED=scaled)]
 
-    def prolong(self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0) -> None:
-        self.block.fill(correction, 1)
-        mode = 2 if partition != 1 else int(add)
-        self.fine.free.run("prolong", self.block, *self._weights, correction, kind, partition, x, AXIS=self.a, MODE=mode)
+    def prolonging(self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0) -> list[Task]:
+        arguments, mode = (self.block, *self._weights, correction, kind, partition, x), 2 if partition != 1 else int(add)
+        return [*self.block.filling(correction, 1), self.fine.free.bind("prolong", *arguments, AXIS=self.a, MODE=mode)]
 
 
 class Gathered(Level):
@@ -102,18 +102,16 @@ class Gathered(Level):
         view[self._mine] = self.fine.block.view(part)
         view[...] = self.block.backend.asarray(self.fine.block.total(view))
 
-    def update(self) -> None:
-        self._gather(self.fine.faces, self.faces)
-        self._gather(self.fine.mass, self.mass)
-        self.share_faces()
+    @cached_property
+    def updating(self) -> list[Task]:
+        return [partial(self._gather, self.fine.faces, self.faces), partial(self._gather, self.fine.mass, self.mass), *self.sharing]
 
-    def restrict(self, residual: Array, scaled: bool) -> None:
-        self._gather(residual, self.rhs)
-        if scaled:
-            self.free.view(self.rhs)[...] /= self.free.view(self.diagonal)
+    def restricting(self, residual: Array, scaled: bool) -> list[Task]:
+        rhs = self.free.view(self.rhs)
+        return [partial(self._gather, residual, self.rhs), partial(self.block.xp.divide, rhs, self.free.view(self.diagonal), rhs)]
 
-    def prolong(self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0) -> None:
-        self.fine.block.view(x)[...] = self.block.view(correction)[self._mine]
+    def prolonging(self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0) -> list[Task]:
+        return [partial(self.block.xp.copyto, self.fine.block.view(x), self.block.view(correction)[self._mine])]
 
 
 def dense_inverse(level: Level) -> tuple[Array, Array]:

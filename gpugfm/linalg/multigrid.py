@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..backends import Array
+from ..backends.base import Task
 from .levels import Gathered, Halved, Level, dense_inverse
 from .operator import RELAX, WEIGHTED_RESIDUAL, Operator
 from .vectors import Vectors
@@ -27,11 +28,18 @@ def chebyshev_weights(least: float, count: int) -> list[float]:
     return [1 / (middle + half * math.cos(math.pi * (k + 0.5) / count)) for k in range(count)]
 
 
+def _run(tasks: list[Task]) -> None:
+    for task in tasks:
+        task()
+
+
 class Multigrid:
     def __init__(self, vectors: Vectors, fixed: Sequence[bool], dtype: Any) -> None:
         self.vectors, self.dtype = vectors, dtype
         self.finest = Level(vectors.block, fixed, dtype)
         self._rounds: list[Round] = []
+        self._plan: Any = None
+        self._dense: tuple[Array, Array] | None = None
         self._weights = chebyshev_weights(1 / vectors.block.dimension, SWEEPS)
 
     @staticmethod
@@ -57,54 +65,69 @@ class Multigrid:
         `reach` is the greatest mu / mass. Once the mass outweighs diffusion across a cell, the
         smoother alone is a good solver and the hierarchy ends.
         """
-        self._operator, self._partition, self._dense, self._depth = operator, partition, None, 0
-        level = self.finest
-        level.share_faces()
+        self._coarsen(reach)
+        # A cycle is a fixed list of launches. Those below the finest level outlast the matrix.
+        plan = self._depth, self._dense is not None, partition
+        if plan != self._plan:
+            self._plan, self._correction = plan, self._correcting(0, self.finest, operator.kind, partition)
+        self._operator, self._descent = operator, self._cycle(self.finest, operator, self._correction)
+
+    def _coarsen(self, reach: float) -> None:
+        level, dense, self._dense, self._depth = self.finest, self._dense, None, 0
+        _run(level.sharing)
         while True:
             level.update_diagonal()
             if reach * sum(2 / axis.spacing**2 for axis in level.axes if axis.nodes > 1) <= level.block.dimension - 1:
                 return
             if self._depth and level.block.team.size == 1 and level.free.count <= DENSE_NODES:
-                self._dense = dense_inverse(level)
+                self._dense = dense or dense_inverse(level)
+                if dense:
+                    dense[1][...] = dense_inverse(level)[1]
                 return
             if self._depth == len(self._rounds):
                 self._rounds.append(self._next_round(level))
             if not self._rounds[self._depth]:
                 return
             for step in self._rounds[self._depth]:
-                step.update()
+                _run(step.updating)
                 level = step
             self._depth += 1
 
     def __call__(self, factor: float, v: Array, out: Array) -> None:
         self.vectors.blend(self.finest.rhs, factor, v)
-        self._cycle(0, self.finest, out)
+        _run(self._descent)
+        _run(self._last_sweep(self.finest, self._operator, out))
 
-    def _cycle(self, depth: int, level: Level, out: Array) -> None:
-        rhs, (x, spare) = level.rhs, level.spares
-        if depth == self._depth and self._dense:
-            level.block.run("dense_solve", len(self._dense[0]), *self._dense, rhs, out)
-            return
-        apply = level.apply if depth else self._operator.apply
-        first, second, third = self._weights
-        # From zero, the first two sweeps are one pass over the right-hand side.
-        apply(rhs, spare, RELAX, rhs, None, first + second - first * second, first * second)
-        apply(spare, x, RELAX, rhs, None, 1.0, third)
-        if depth < self._depth:
-            apply(x, spare, WEIGHTED_RESIDUAL, rhs, level.diagonal)
-            self._correct(depth, spare, x)
-        apply(x, spare, RELAX, rhs, None, 1.0, third)
-        apply(spare, x, RELAX, rhs, None, 1.0, second)
-        apply(x, out, RELAX, rhs, None, 1.0, first)
+    def _cycle(self, level: Level, operator: Level | Operator, correction: list[Task]) -> list[Task]:
+        """All of a level's cycle but its last sweep."""
+        rhs, (x, spare), (first, second, third) = level.rhs, level.spares, self._weights
+        return [
+            # From zero, the first two sweeps are one pass over the right-hand side.
+            *operator.tasks(rhs, spare, RELAX, rhs, None, first + second - first * second, first * second),
+            *operator.tasks(spare, x, RELAX, rhs, None, 1.0, third),
+            *(operator.tasks(x, spare, WEIGHTED_RESIDUAL, rhs, level.diagonal) + correction if correction else ()),
+            *operator.tasks(x, spare, RELAX, rhs, None, 1.0, third),
+            *operator.tasks(spare, x, RELAX, rhs, None, 1.0, second),
+        ]
 
-    def _correct(self, depth: int, residual: Array, x: Array) -> None:
-        steps = self._rounds[depth]
+    def _last_sweep(self, level: Level, operator: Level | Operator, out: Array) -> list[Task]:
+        return operator.tasks(level.spares[0], out, RELAX, level.rhs, None, 1.0, self._weights[0])
+
+    def _correcting(self, depth: int, level: Level, kind: Array = None, partition: float = 1.0) -> list[Task]:
+        """Takes the level's residual down to the coarser ones, and adds their answer to its solution."""
+        if depth == self._depth:
+            return []
+        steps, (x, residual), tasks = self._rounds[depth], level.spares, []
+        coarse = steps[-1]
         for step in steps:
-            step.restrict(residual, scaled=step is steps[-1])
+            tasks += step.restricting(residual, scaled=step is coarse)
             residual = step.rhs
-        correction = steps[-1].spares[1]
-        self._cycle(depth + 1, steps[-1], correction)
+        correction = coarse.spares[1]
+        if depth + 1 == self._depth and self._dense:
+            tasks.append(coarse.block.bind("dense_solve", len(self._dense[0]), *self._dense, coarse.rhs, correction))
+        else:
+            tasks += self._cycle(coarse, coarse, self._correcting(depth + 1, coarse)) + self._last_sweep(coarse, coarse, correction)
         for step in reversed(steps[1:]):
-            step.prolong(correction, step.fine.rhs, add=False)
+            tasks += step.prolonging(correction, step.fine.rhs, add=False)
             correction = step.fine.rhs
-        steps[0].prolong(correction, x, True, self._operator.kind, 1.0 if depth else self._partition)
+        return tasks + steps[0].prolonging(correction, x, True, kind, partition)

@@ -1,10 +1,13 @@
 """The matrix as a stencil plus its cut rows, with every row scaled to a unit diagonal."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..backends import Array
+from ..backends.base import Task
 from ..backends.block import Block
 from ..errors import BackendError
 
@@ -18,6 +21,10 @@ class CutRows:
     entries: Array  # as kernels/rows.cu stores them
     scale: Array  # what each row was divided by
     reach: int  # how many cells a row spans
+
+    @cached_property
+    def single_entries(self) -> Array:
+        return self.entries.astype(np.float32)
 
 
 @dataclass
@@ -41,17 +48,21 @@ class Operator:
         bend = sum(2 / h**2 for h in self.free.spacing)
         return [mass + mu * bend for mu, mass in zip(self.mu, self.mass, strict=True)]
 
-    def apply(self, x: Array, out: Array, mode: int = PRODUCT, rhs: Array = None, gain: Array = None,
-              keep: float = 0.0, weight: float = 1.0) -> None:
-        free, cut = self.free, self.cut
-        free.fill(x, cut.reach)
-        rest = (x, rhs, gain, keep, weight, out)
+    def tasks(self, x: Array, out: Array, mode: int = PRODUCT, rhs: Array = None, gain: Array = None,
+              keep: float = 0.0, weight: float = 1.0) -> list[Task]:
+        free, cut, rest = self.free, self.cut, (x, rhs, gain, keep, weight, out)
         if self.uniform:
             excess = [mass / diagonal for mass, diagonal in zip(self.mass, self.phase_diagonals(), strict=True)]
-            free.run("uniform_stencil", self.kind, *excess, *rest, MODE=mode)
+            stencil = free.bind("uniform_stencil", self.kind, *excess, *rest, MODE=mode)
         else:
-            free.run("varied_stencil", self.mu, self.mass, *rest, MODE=mode)
-        free.run("apply_rows", len(cut.nodes), cut.nodes, len(cut.columns), cut.columns, cut.entries, *rest, MODE=mode)
+            stencil = free.bind("varied_stencil", self.mu, self.mass, *rest, MODE=mode)
+        entries = cut.entries if out.dtype == np.float64 else cut.single_entries
+        rows = free.bind("apply_rows", len(cut.nodes), cut.nodes, len(cut.columns), cut.columns, entries, *rest, MODE=mode)
+        return [*free.filling(x, cut.reach), stencil, rows]
+
+    def apply(self, *arguments: Any) -> None:
+        for task in self.tasks(*arguments):
+            task()
 
     def at(self, coefficient: Array, nodes: Array) -> Array:
         """`mu` or `mass` on a list of nodes."""

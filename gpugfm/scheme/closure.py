@@ -48,7 +48,7 @@ class Closure:
 
         width = (29, 123)[block.dimension - 2] if self.contact else 1 + 2 * arms + arms * (arms - 2) // 8
         self.reach = 3 if self.contact else 2
-        self.columns, self.weights = xp.empty((width, count), dtype=np.int64), xp.empty((arms, width, count))
+        self.columns, self.weights = xp.empty((width, count), dtype=np.int32), xp.empty((arms, width, count))
         self._response, self._pull = xp.empty((arms, arms, count)), xp.empty((arms, count))
         rest = (interface.kind, interface.theta, interface.normal, law, self.columns, self.weights, self._response, self._pull)
         if self.contact:
@@ -83,7 +83,7 @@ class Closure:
     def _wall_law(self, side: Side, owners: Array, time: float, component: int) -> tuple[Array, Array]:
         domain = self.domain
         nodes = domain.interface.cut.nodes[owners]
-        points = domain.block.position(nodes).astype(np.float64)
+        points = domain.block.position(nodes)
         return domain.wall_law(side, time, component, points, domain.interface.phi[nodes])
 
     @cached_property

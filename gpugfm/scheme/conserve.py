@@ -80,7 +80,7 @@ class Balance:
         uniform_flow = all(field.constant is not None for field in self.flow.fields)
         if not (uniform_flow and domain.pair("rho") and domain.pair("decay") == (0, 0)):
             nodes = self.block.nodes()
-            points = self.block.position(nodes).astype(np.float64)
+            points = self.block.position(nodes)
             growth = self._growth(state, points, domain.interface.phi[nodes] > 0, state.u[:, nodes], dt)
             at_crossings = self._growth(state, crossings.points, crossings.outside, on_crossings, dt)
             for k, u in enumerate(state.u):

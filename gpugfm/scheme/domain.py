@@ -56,7 +56,7 @@ class Domain:
         window[a] = slice(plane, plane + (axis.start <= index < axis.stop))
         nodes, name = block.nodes(window), wall_names(block.dimension)[arm]
         robin = isinstance(self.statement.walls[arm], Robin)
-        return Side(name, arm, self.fixed[arm], robin, plane, nodes, block.position(nodes).astype(np.float64))
+        return Side(name, arm, self.fixed[arm], robin, plane, nodes, block.position(nodes))
 
     @cached_property
     def scratch(self) -> Array:
@@ -143,7 +143,7 @@ class Domain:
         """A phase coefficient on a list of nodes."""
         values: Any = self.pair(name)
         if values is None:
-            points = self.block.position(nodes).astype(np.float64)
+            points = self.block.position(nodes)
             values = [self.sampler.at(self.statement[f"{phase}.{name}"], points, time, order=2) for phase in PHASES]
         return self.xp.where(self.interface.kind[nodes] & OUTSIDE, values[1], values[0])
 

@@ -9,6 +9,7 @@ from ..backends import Array
 from ..errors import SolverError
 from ..model.fields import Field
 from ..model.formula import stack
+from ..model.grid import AXES
 from .domain import Domain
 from .state import State
 from .step import Step
@@ -27,6 +28,7 @@ class Flow:
         self.moves = any(field.constant != 0 for field in fields)
         self.coupled = any(field.reads_u for field in fields)
         self.steady = not self.coupled and not any("t" in field.variables for field in fields)
+        self.names_place = any(field.array is not None or field.variables & set(AXES) for field in fields)
         formulas = [field.formula for field in fields if field.formula]
         self._formula = stack(formulas) if fields and len(formulas) == len(fields) else None
         self._traced: float | Step | None = None  # the step that `shift` holds; in a steady flow, its length
@@ -112,7 +114,7 @@ class Flow:
             block.run("trace_nodal", self._nodal, self._nodal, 0.0, step.dt, shift, POINTS=4)
         else:
             nodes = block.nodes()
-            points = block.position(nodes).astype(np.float64)
+            points = block.position(nodes)
             if self.coupled:
                 shift[:, nodes] = self._trace_coupled(points, interface.phi[nodes] > 0, step, state)
             else:

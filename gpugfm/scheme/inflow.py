@@ -40,7 +40,7 @@ def enter_through_walls(flow: Flow, step: Step, shift: Array, arrival: Arrival, 
     """Replaces the values that were taken at the wall for departure points beyond it."""
     block, xp = flow.block, flow.xp
     nodes = xp.flatnonzero(leaves)
-    points, way = block.position(nodes).astype(np.float64), xp.take(shift, nodes, axis=1)
+    points, way = block.position(nodes), xp.take(shift, nodes, axis=1)
     with block.team.together():
         if len(nodes):
             _enter(flow, step, arrival, nodes, points, way)

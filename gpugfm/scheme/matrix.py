@@ -17,7 +17,7 @@ def whole_matrix(domain: Domain, operator: Operator) -> Array:
     block, shape, xp = domain.block, domain.problem.grid.shape, domain.xp
 
     def number(nodes: Array, wrap: bool = True) -> Array:
-        index = block.position(nodes) + block.column("first")
+        index = block.position(nodes).astype(np.int64) + block.column("first")
         parts = (i % axis.nodes if wrap else i for i, axis in zip(index, block.axes, strict=True))
         return sum(i * math.prod(shape[a + 1 :]) for a, i in enumerate(parts))
 

@@ -4,6 +4,7 @@ import math
 
 from ..backends import Array
 from ..levelset import transport
+from ..levelset.interface import NEAR_CELLS
 from .flow import Flow
 from .melting import capillary_step, front_speed
 from .state import State
@@ -22,7 +23,8 @@ class Motion:
         self.flow, self.domain, self.interface = flow, flow.domain, flow.domain.interface
         self.block, self.xp = flow.block, flow.xp
 
-    def move(self, step: Step, state: State) -> bool:
+    def move(self, step: Step, state: State, old_phi: Array) -> bool:
+        """`old_phi` is a copy of phi."""
         return False
 
     def settle(self) -> None:
@@ -57,7 +59,7 @@ class Prescribed(Motion):
     rests = material = False
     most_cells, accurate_cells = 2.0, 0.5
 
-    def move(self, step: Step, state: State) -> bool:
+    def move(self, step: Step, state: State, old_phi: Array) -> bool:
         domain, phi = self.domain, self.domain.scratch
         domain.sampler.on_nodes(domain.statement["level_set"], step.end, phi)
         domain.require_finite("level_set", phi, step.end)
@@ -88,22 +90,20 @@ class Advected(Motion):
 
     rests = False
 
-    def _refresh(self, with_feet: bool) -> Array:
-        if transport.is_degraded(self.interface):
-            transport.reinitialise(self.interface)
-        return transport.rebuild_rim(self.interface, with_feet)
-
-    def move(self, step: Step, state: State) -> bool:
-        shift = self.flow.trace(step, state)
-        self._refresh(with_feet=False)
-        nodes = transport.nodes_to_move(self.interface, shift)
-        return self._write(nodes, transport.carried(self.interface, self.interface.phi, nodes, self.xp.take(shift, nodes, axis=1)))
+    def move(self, step: Step, state: State, old_phi: Array) -> bool:
+        interface, shift = self.interface, self.flow.trace(step, state)
+        if transport.is_degraded(interface):
+            transport.reinitialise(interface)
+            old_phi[...] = interface.phi
+        self.block.run("carry_level_set", shift, old_phi, interface.kind, interface.tiny, interface.phi)
+        return True
 
 
-class Extended(Advected):
+class Extended(Motion):
     """The level set moves with the velocity of the closest point of the interface, which has no kink there."""
 
-    most_cells, accurate_cells = 2.0, 1.0
+    rests = False
+    most_cells, accurate_cells = 1.5, 1.0
 
     def _smoother_side(self, state: State) -> bool:
         """Whether the outside has the larger mu, and so the gentler gradients."""
@@ -115,21 +115,27 @@ class Extended(Advected):
     def _velocity(self, step: Step, state: State, foot: Array) -> Array:
         """The mean velocity over the step of the point of the interface that starts at each foot."""
         u = state.sample_all(foot, self._smoother_side(state), step.ratio / 2) if self.flow.coupled else None
-        halfway = foot + step.dt / 2 * self.flow.at(foot, step.middle, u) / self.block.column("spacing")
-        return self.flow.at(halfway, step.middle, u)
+        velocity = self.flow.at(foot, step.middle, u)
+        if self.flow.names_place:
+            velocity = self.flow.at(foot + velocity * (step.dt / 2 / self.block.column("spacing")), step.middle, u)
+        return velocity
 
-    def move(self, step: Step, state: State) -> bool:
+    def move(self, step: Step, state: State, old_phi: Array) -> bool:
         block, nodes, sampler = self.block, self.interface.band.nodes, self.domain.sampler
-        first = -step.dt * self._velocity(step, state, self._refresh(with_feet=True)) / block.column("spacing")
+        if not step.ratio or transport.has_drifted(self.interface):
+            transport.reinitialise(self.interface)
+        shift = self._velocity(step, state, transport.rebuild_rim(self.interface, with_feet=True))
+        shift *= -step.dt / block.column("spacing")
         # That velocity belongs to the start of the path, so take it again at the departure point.
         table = self.flow.borrow_shift()
-        table[...] = 0
-        table[:, nodes] = first
+        for row, values in zip(table, shift, strict=True):
+            row[nodes] = values
         block.fill(table, 4)
-        points = block.position(nodes) + first
-        shift = self.xp.stack([sampler.interpolate(row, points) for row in table])
-        shift = self.xp.where(self.interface.band.squared <= 7**2, shift, first)
-        return self._write(nodes, transport.carried(self.interface, self.interface.phi, nodes, shift))
+        core = self.xp.flatnonzero(self.interface.band.squared <= NEAR_CELLS**2)
+        points = block.position(nodes[core]) + self.xp.take(shift, core, axis=1)
+        for row, values in zip(table, shift, strict=True):
+            values[core] = sampler.interpolate(row, points)
+        return self._write(nodes, transport.carry_band(self.interface, self.interface.phi, shift))
 
     def speed(self, state: State, dt: float) -> float:
         return self._fastest(self.flow.at(self.interface.crossings.points, state.time, state.on_crossings()))

@@ -38,7 +38,7 @@ class Bdf2Motion(Extended):
         super().__init__(flow)
         self._extended, self._velocity_levels, self._older_phi = extended, TwoLevels(flow), self.block.zeros()
 
-    def move(self, step: Step, state: State) -> bool:
+    def move(self, step: Step, state: State, old_phi: Array) -> bool:
         interface, levels, nodes = self.interface, self._velocity_levels, self.interface.band.nodes
         self.flow.on_nodes(step.start, state.u, levels.now)
         if self._extended:
@@ -47,7 +47,7 @@ class Bdf2Motion(Extended):
             for row, values in zip(levels.now, on_crossings, strict=True):
                 transport.extend(interface, row, values)
         last, older = (
-            transport.carried(interface, phi, nodes, self.xp.take(shift, nodes, axis=1))
+            transport.carry_band(interface, phi, self.xp.take(shift, nodes, axis=1))
             for phi, shift in zip((interface.phi, self._older_phi), levels.trace(step), strict=True)
         )
         return self._write(nodes, last + step.lag * (last - older))
@@ -81,7 +81,7 @@ class Paper(Cubic):
         block = flow.block
         self._sharp, self._levels = sharp, TwoLevels(flow)
         self._older_u = block.zeros(flow.domain.statement.components)
-        self._older_kind, self._old_kind = block.zeros(2, dtype=np.uint8)
+        self._older_kind, self._old_kind = block.zeros(2, dtype=np.int32)
         self._second_order, self._rates = block.zeros(dtype=np.bool_), block.zeros()
 
     def _moving(self) -> type[Motion]:

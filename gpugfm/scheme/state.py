@@ -54,23 +54,21 @@ class State:
                 block.run("linear_ghosts", near.count, near.nodes, *data, ghosts[k])
         return near.share(ghosts)
 
-    def sample(self, points: Array, outside: Array, component: int, gradient: Array = None, of_change: bool = False) -> Array:
-        """One side's u at positions in cells. `outside` says which side, for all points or for each."""
-        interface, xp = self.domain.interface, self.domain.xp
+    def sample(self, points: Array, outside: Array, component: int, gradient: Array = None, ahead: float = 0.0) -> Array:
+        """One side's u at positions in cells, moved on along the characteristic by `ahead` times its last change.
+
+        `outside` says which side, for all points or for each.
+        """
+        interface, xp, ghosts = self.domain.interface, self.domain.xp, self.ghosts[component]
         count = points.shape[1]
-        sides, out = xp.empty(count, dtype=np.uint8), xp.empty(count)
+        sides, out = xp.empty(count, dtype=np.bool_), xp.empty(count)
         sides[...] = outside
-        field, ghost = (self.change if of_change else self.u)[component], self.ghosts[component, 2 * of_change]
-        points = xp.ascontiguousarray(points)
-        self.domain.block.run("sample_side", count, points, sides, field, ghost, interface.kind, interface.band.slot, out, gradient)
+        fields = (self.u[component], self.change[component], ghosts, ghosts.shape[-1], interface.kind, interface.band.slot)
+        self.domain.block.run("sample_side", count, xp.ascontiguousarray(points), sides, *fields, ahead, out, gradient)
         return out
 
     def sample_all(self, points: Array, outside: Array, ahead: float = 0.0) -> Array:
-        """Every component, moved on along the characteristic by `ahead` times its last change."""
-        values = self.domain.xp.stack([self.sample(points, outside, k) for k in range(len(self.u))])
-        for k in range(len(self.u) if ahead else 0):
-            values[k] += ahead * self.sample(points, outside, k, of_change=True)
-        return values
+        return self.domain.xp.stack([self.sample(points, outside, k, ahead=ahead) for k in range(len(self.u))])
 
     def slope(self, points: Array, outside: Array, direction: Array, component: int = 0) -> Array:
         gradient = self.domain.xp.empty(points.shape)
