@@ -80,7 +80,7 @@ class Simulation:
             self._scheme.start()
             self._state = state = initial_state(domain)
             for k, u in enumerate(state.u):
-                self._bounds.include(k, domain.block.view(u), domain.block.view(domain.interface.phi))
+                self._bounds.include_initial(k, u)
             if self._balance:
                 self._balance.start(state)
             self._arrival = Arrival(*(domain.block.zeros(len(state.u)) for _ in range(3)))

@@ -55,14 +55,13 @@ template <int D> INLINE double change_within(const Block& b, const double* point
   return interpolate(b, stencil_at<D, 2>(b, within), change);
 }
 
-// The limiter keeps a value between `low` and `high`, the range of its cell. It keeps the history
-// too between `floor` and `ceiling`, the range of the data. This is by how much they stray, beyond rounding.
-template <typename T> INLINE T excess(T value, T past, T low, T high, double floor, double ceiling) {
-  const T most_of = most(most(low - value, value - high), most(floor - least(value, past), most(value, past) - ceiling));
-  return most_of - 1e-14 * most(value, -value);
+// By how much a value strays from the range of its cell, beyond rounding.
+template <typename T> INLINE T excess(T value, T low, T high) {
+  return most(low - value, value - high) - 1e-14 * most(value, -value);
 }
 
-// Limits the value, and returns the history.
+// Keeps the value between `low` and `high`, and both it and the history, which is returned,
+// between `floor` and `ceiling`: the range of the problem's data.
 template <typename T> INLINE T limit(T& value, T lagged, T low, T high, T floor, T ceiling) {
   value = clamp(value, low, high);
   const T past = clamp(value + lagged, floor, ceiling);
@@ -85,18 +84,17 @@ RARE Carried carry_anywhere(const Block& b, Node<D> node, const double* shift, S
   const auto s = stencil_at<D, 4>(b, point);
   Sided changes = field, bounded = field;
   changes.field = change, changes.ghost += 2 * near, bounded.ghost += material * near;
+  c.value = interpolate_side(b, s, field);
   if (is_clear(field.kind, s.corner, field.side)) {
-    c.value = interpolate(b, s, Plain{field.field});
     c.last = interpolate(b, s, Plain{change});
   } else {
-    c.value = interpolate(b, s, field);
     c.last = interpolate(b, stencil_at<D, 2>(b, point), changes);
     if (!material) floor = -1e308, ceiling = 1e308;
   }
   if (c.departure.leaves) c.last = change_within<D>(b, point, changes);
   cell_range(b, s, bounded, low, high);
-  if (excess(c.value, c.value + lag * c.last, low, high, floor, ceiling) > 0) smooth_allowance<D>(b, s.corner, field, under, over);
-  c.past = limit(c.value, lag * c.last, low - under, high + over, floor - under, ceiling + over);
+  if (excess(c.value, low, high) > 0) smooth_allowance<D>(b, s.corner, field, under, over);
+  c.past = limit(c.value, lag * c.last, low - under, high + over, floor, ceiling);
   return c;
 }
 
@@ -121,9 +119,8 @@ BRANCHY KERNEL advect_cubic(const Block& b, const Run<D>& run, const double* shi
       low = least(low, there), high = most(high, there);
     }
     const T last = interpolate(b, s, change + s.corner);
-    const double floor = bounds[2 * side], ceiling = bounds[2 * side + 1];
-    if (any_positive(excess(value, value + lag * last, low, high, floor, ceiling))) return false;
-    store(history + node.at, limit(value, lag * last, low, high, zero + floor, zero + ceiling));
+    if (any_positive(excess(value, low, high))) return false;
+    store(history + node.at, limit(value, lag * last, low, high, zero + bounds[2 * side], zero + bounds[2 * side + 1]));
     store(carried + node.at, value);
     store(guess + node.at, value + ratio * last);
     UNROLL for (int k = 0; k < WIDTH<T>; ++k) leaves[node.at + k] = false;

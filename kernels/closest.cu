@@ -44,7 +44,7 @@ BRANCHY KERNEL closest_points(const Block& b, Item item, const Index* nodes, con
   AXES(a) {
     const double way = (node.i[a] - p[a]) * b.spacing[a], back = (node.i[a] - seed[a]) * b.spacing[a];
     length += way * way, to_seed += back * back;
-    on_wall = on_wall || p[a] == b.low[a] || p[a] == b.high[a];
+    on_wall = on_wall || p[a] <= b.low[a] + 1e-9 || p[a] >= b.high[a] - 1e-9;
   }
   length = sqrt(length), to_seed = sqrt(to_seed);
   // The interface goes on beyond a wall: take its tangent plane.

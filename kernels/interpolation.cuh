@@ -197,10 +197,16 @@ INLINE void cell_range(const Block& b, const Stencil<D, N>& s, const Reader& f, 
 // Whether a stencil of four nodes per axis lies wholly on one side.
 INLINE bool is_clear(const int* kind, Index corner, int side) { return (kind[corner] & (OUTSIDE | NEAR)) == side; }
 
-// One side's cubic interpolant.
+// One side's cubic interpolant. A stencil that a wall has shifted reaches further.
+template <int D> INLINE double interpolate_side(const Block& b, const Stencil<D, 4>& s, const Sided& f) {
+  const bool centred = s.corner - s.start == corner_offset<D>(b, (1 << D) - 1);
+  const bool plain = (f.kind[s.corner] & (OUTSIDE | (centred ? NEAR : BAND))) == f.side;
+  return plain ? interpolate(b, s, Plain{f.field}) : interpolate(b, s, f);
+}
+
 template <int D> RARE double interpolate_side(const Block& b, Point<D> point, Sided f) {
   const auto s = stencil_at<D, 4>(b, point.x);
-  return is_clear(f.kind, s.corner, f.side) ? interpolate(b, s, Plain{f.field}) : interpolate(b, s, f);
+  return interpolate_side(b, s, f);
 }
 
 // The paper's quadratic ENO: multilinear, less the smallest second difference in the cell.

@@ -11,11 +11,18 @@ template <int D> RARE double level_by_wall(const Block& b, Point<D> point, const
     cell_range(b, cell, Plain{phi}, low, high);
     value = clamp(value, low, high);
   }
-  // Where the flow enters, the interface is continued in a straight line.
+  // Where the flow enters, phi is continued by a parabola.
   ROLLED for (int a = 0; a < D; ++a) {
     const double beyond = b.period[a] ? 0 : point.x[a] - clamp<double>(point.x[a], b.low[a], b.high[a]);
     if (beyond == 0) continue;
-    const double rise = beyond * interpolate(b, stencil_at<D, 2, 1>(b, point.x), Plain{phi}, a);
+    double layer[4];
+    ROLLED for (int k = 0; k < 4; ++k) {
+      Point<D> within = point;
+      AXES(c) if (c == a) within.x[c] = beyond < 0 ? b.low[c] + k : b.high[c] - k;
+      layer[k] = interpolate(b, stencil_at<D, 2>(b, within.x), Plain{phi});
+    }
+    const double bend = minmod(layer[0] - 2 * layer[1] + layer[2], layer[1] - 2 * layer[2] + layer[3]);
+    const double rise = fabs(beyond) * (layer[0] - layer[1] + (fabs(beyond) + 1) / 2 * bend);
     if (near || rise * value > 0) value += rise;
   }
   return value;

@@ -61,6 +61,10 @@ class Kernel:
     parameters: tuple[Parameter, ...]
 
     @property
+    def sweeps_grid(self) -> bool:
+        return self.over_nodes or self.file in ("vectors.cu", "ilu.cu")
+
+    @property
     def needs_formula(self) -> bool:
         return self.file == "formula.cu"
 

@@ -7,7 +7,7 @@ of unity in the normal gives each axis the part that it samples well.
 from collections.abc import Sequence
 
 from ..backends import Array
-from ..backends.block import Block
+from ..backends.block import Axis, Block
 from .interface import Interface
 
 
@@ -25,13 +25,24 @@ def node_weights(block: Block, nodes: Array, axes: Sequence[int]) -> Array:
     return weights
 
 
-def trapezoid(block: Block, field: Array) -> Array:
-    """This rank's part of the integral over the box."""
-    values = block.view(field)
-    for axis in block.axes:
+def _plain_trapezoid(values: Array, axes: Sequence[Axis]) -> Array:
+    for axis in axes:
         ends = [values[-end] for end in (0, 1) if axis.is_wall(end)]
         values = (values.sum(axis=0) - sum(ends) / 2) * axis.spacing
     return values
+
+
+def trapezoid(values: Array, phi: Array, axes: Sequence[Axis]) -> Array:
+    """This rank's part of an integral over a box or a wall, with Gregory's correction at smooth ends."""
+    total = _plain_trapezoid(values, axes)
+    for a, axis in enumerate(axes):
+        for end in (end for end in (0, 1) if axis.is_wall(end)):
+            layers = [(*[slice(None)] * a, -1 - k if end else k) for k in range(3)]
+            first, second, third = (values[layer] for layer in layers)
+            outside = [phi[layer] > 0 for layer in layers]
+            correction = (4 * second - 3 * first - third) * ((outside[0] == outside[1]) & (outside[1] == outside[2]))
+            total = total + axis.spacing / 24 * _plain_trapezoid(correction, [*axes[:a], *axes[a + 1 :]])
+    return total
 
 
 def _line_weights(interface: Interface, axes: Sequence[int]) -> Array:

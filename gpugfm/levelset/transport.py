@@ -12,7 +12,7 @@ from ..backends import Array
 from .interface import Interface
 
 CORE_CELLS = 5
-PAPER_SWEEPS = 4
+PAPER_SWEEPS = 1  # per step, which moves the interface less than half a cell
 
 
 def typical_steepness(interface: Interface) -> float:

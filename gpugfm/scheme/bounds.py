@@ -49,6 +49,23 @@ class Bounds:
                 values = self.domain.xp.where(phi > 0, values, values / self._partition)
             self._widen(k, *self.domain.block.extremes(values))
 
+    def include_initial(self, k: int, u: Array) -> None:
+        """A smooth extremum between nodes passes them by up to an eighth of the second difference per axis."""
+        if not np.isfinite(self.range[k]).any():
+            return
+        block, xp = self.domain.block, self.domain.xp
+        over, under = u.copy(), u.copy()
+        for a, stride in enumerate(block.strides):
+            second = xp.roll(u, stride) + xp.roll(u, -stride) - 2 * u
+            three = (xp.roll(second, stride), second, xp.roll(second, -stride))
+            inner = (*[slice(None)] * a, slice(block.low[a] + 2, block.high[a] - 1))
+            for field, extreme in ((over, xp.maximum), (under, xp.minimum)):
+                # Only where all three agree in sign, and so not at a step.
+                bend = extreme(extreme(three[0], three[1]), three[2])
+                block.grid_of(field)[inner] -= block.grid_of(bend - extreme(bend, 0.0))[inner] / 7
+        for field in (over, under):
+            self.include(k, block.view(field), block.view(self.domain.interface.phi))
+
     def include_walls(self, time: float) -> None:
         domain = self.domain
         for side in domain.sides:

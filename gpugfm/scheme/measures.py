@@ -35,7 +35,8 @@ class Measures:
         if phase:
             cut = cut * (self.crossings.outside == (phase == "outside"))
             field *= self.interface.phi > 0 if phase == "outside" else self.interface.phi <= 0
-        return float(self.block.total(quadrature.trapezoid(self.block, field) + cut.sum()))
+        whole = quadrature.trapezoid(self.block.view(field), self.block.view(self.interface.phi), self.block.axes)
+        return float(self.block.total(whole + cut.sum()))
 
     def over_interface(self, values: Array) -> float:
         return float(self.block.total((self._area_weights * values).sum()))
@@ -47,7 +48,11 @@ class Measures:
         field[side.nodes] = values
         on_wall = block.position(crossings.node)[side.axis] == side.plane
         cut = self.xp.where(on_wall, sum(quadrature.cut_corrections(self.interface, axes)) * field[crossings.node], 0.0)
-        return float(block.total((quadrature.node_weights(block, side.nodes, axes) * values).sum() + cut.sum()))
+        total = cut.sum()
+        if len(side.nodes):
+            planes = (part.reshape([block.extent[a] for a in axes]) for part in (values, self.interface.phi[side.nodes]))
+            total = total + quadrature.trapezoid(next(planes), next(planes), [block.axes[a] for a in axes])
+        return float(block.total(total))
 
     def volume(self, phase: str) -> float:
         self.domain.scratch[...] = 1

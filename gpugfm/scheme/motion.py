@@ -4,7 +4,6 @@ import math
 
 from ..backends import Array
 from ..levelset import transport
-from ..levelset.interface import NEAR_CELLS
 from .flow import Flow
 from .melting import capillary_step, front_speed
 from .state import State
@@ -128,10 +127,11 @@ class Extended(Motion):
         shift *= -step.dt / block.column("spacing")
         # That velocity belongs to the start of the path, so take it again at the departure point.
         table = self.flow.borrow_shift()
+        table[...] = 0
         for row, values in zip(table, shift, strict=True):
             row[nodes] = values
         block.fill(table, 4)
-        core = self.xp.flatnonzero(self.interface.band.squared <= NEAR_CELLS**2)
+        core = self.xp.flatnonzero(self.interface.band.squared <= (transport.CORE_CELLS + 2) ** 2)
         points = block.position(nodes[core]) + self.xp.take(shift, core, axis=1)
         for row, values in zip(table, shift, strict=True):
             values[core] = sampler.interpolate(row, points)

@@ -1,0 +1,48 @@
+import numpy as np
+
+from ..base import Array
+from ..block import Block
+from .common import Stencil, clamp, key_offsets, position
+
+
+def derivatives(stencil: Stencil, phi: Array) -> tuple[Array, Array]:
+    """The gradient and the Hessian."""
+    h = stencil.b.spacing
+    lower = {(a, c): stencil(phi, a, c) / (h[a] * h[c]) for a in range(len(h)) for c in range(a + 1)}
+    hessian = [[lower[max(a, c), min(a, c)] for c in range(len(h))] for a in range(len(h))]
+    return np.array([stencil(phi, a) / h[a] for a in range(len(h))]), np.array(hessian)
+
+
+def inverse_length(vectors: Array) -> Array:
+    size = np.linalg.norm(vectors, axis=0)
+    return np.where(size > 0, 1 / size, 0.0)
+
+
+def closest_points(b: Block, count: int, nodes: Array, phi: Array, key: Array, passes: int, tolerance: float,
+                   foot: Array, distance: Array, points: int) -> None:
+    x, h, longest, shortest = position(b, nodes), b.column("spacing"), max(b.spacing), min(b.spacing)
+    seed = x + key_offsets(b, key[nodes])
+    p, off, to_plane, active = seed.astype(float), np.zeros(count), np.zeros(count), np.arange(count)
+    for number in range(passes):
+        stencil = Stencil(b, p[:, active], points)
+        gradient, hessian = derivatives(stencil, phi)
+        inverse = inverse_length(gradient)
+        n, way = gradient * inverse, (x - p)[:, active] * h
+        height = (way * n).sum(axis=0)
+        off[active] = stencil(phi) * inverse
+        to_plane[active] = height + off[active]
+        t = way - height * n
+        sideways = (t * t).sum(axis=0)
+        curvature = np.where(sideways > 0, np.einsum("am,acm,cm->m", t, hessian, t) * inverse / sideways, 0.0)
+        slide = (number < passes - 1) / np.maximum(1 + height * curvature, 0.25)
+        slide = np.minimum(slide, 2 * longest / np.sqrt(sideways))
+        drop = clamp(off[active] + curvature * slide**2 * sideways / 2, -longest, longest)
+        p[:, active] = clamp(p[:, active] + (slide * t - drop * n) / h, b.column("low"), b.column("high"))
+        active = active[slide**2 * sideways + drop**2 >= (tolerance * shortest) ** 2]
+    sign = np.where(phi[nodes] > 0, 1, -1)
+    length, to_seed = (np.linalg.norm((x - point) * h, axis=0) for point in (p, seed))
+    on_wall = ((p <= b.column("low") + 1e-9) | (p >= b.column("high") - 1e-9)).any(axis=0)
+    strayed = ~on_wall & (~(np.abs(off) < shortest / 2) | (length > to_seed + longest))
+    length = np.where(on_wall, np.maximum(sign * to_plane, length / 4), np.where(strayed, to_seed + shortest / 2, length))
+    foot[...] = np.where(strayed, seed, p)
+    distance[...] = sign * np.maximum(length, 1e-9 * shortest)

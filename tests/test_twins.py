@@ -1,0 +1,55 @@
+"""Each kernel against its NumPy twin, launch by launch, and whole runs against each other."""
+
+import numpy as np
+import pytest
+import scenarios
+
+from gpugfm.backends import catalog, select
+
+
+@pytest.fixture
+def compared(monkeypatch):
+    """Repeats the cpu backend's launches on the twins. Gives the names of the kernels seen."""
+    cpu, twins, seen = select("cpu")[0], select("numpy")[0], {}
+    bind = cpu.bind
+
+    def bind_both(name, block, arguments, options):
+        task, kernel = bind(name, block, arguments, options), catalog.kernels()[name]
+        if not kernel.over_nodes and not arguments[0]:
+            return task
+        key = (name, block.size, *options.values())
+
+        def launch():
+            seen[key] = seen.get(key, 0) + 1
+            if seen[key] > 4 and seen[key] % 16:
+                return task()
+            copies = {id(value): value.copy() if isinstance(value, np.ndarray) else value for value in arguments}
+            twins.bind(name, block, [copies[id(value)] for value in arguments], options)()
+            task()
+            arrays = [(p, value) for p, value in zip(kernel.parameters, arguments, strict=True) if p.pointer and value is not None]
+            inputs = max(float(np.abs(value).max(initial=0)) for p, value in arrays if p.name in ("w", "x", "out", "rhs")) if kernel.file in ("vectors.cu", "stencil.cu") else 0
+            for parameter, value in arrays:
+                if parameter.const or value.dtype.kind != "f":
+                    np.testing.assert_array_equal(copies[id(value)], value, f"{name}: {parameter.name}")
+                else:
+                    size = max(np.abs(value[np.isfinite(value)]).max(initial=0), inputs)
+                    tolerance = 1e-5 if value.dtype == np.float32 else 1e-7 if "fit" in name or "contact" in name else 1e-10
+                    np.testing.assert_allclose(copies[id(value)], value, 0, tolerance * size, err_msg=f"{name}: {parameter.name}")
+
+        return launch
+
+    monkeypatch.setattr(cpu, "bind", bind_both)
+    return seen
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_every_kernel_agrees_with_its_twin(dimension, compared):
+    for seed, name in enumerate(scenarios.NAMES):
+        scenarios.run(name, dimension, "cpu", seed).interface_flux()
+    assert {key[0] for key in compared} == set(catalog.kernels())
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("name", scenarios.NAMES)
+def test_whole_runs_agree(name, dimension):
+    scenarios.assert_alike(scenarios.run(name, dimension, "numpy"), scenarios.run(name, dimension, "cpu"), 1e-7)
