@@ -15,7 +15,7 @@ from .model.problem import Problem, velocity_fields
 from .result import Result
 from .scheme.bounds import Bounds
 from .scheme.clock import Clock
-from .scheme.conserve import Balance
+from .scheme.conserve import Conserver
 from .scheme.cubic import Cubic
 from .scheme.failure import explain
 from .scheme.flow import Flow
@@ -71,18 +71,16 @@ class Simulation:
         self._iterations: list[int] = []
         self._resumed_from: os.PathLike[str] | None = None  # the output folder that this run may add to
         with self._working():
-            flow, self._bounds = Flow(domain), Bounds(domain)
+            flow, self._bounds = Flow(domain), Bounds(domain, limited=scheme == "cubic")
             parts = (flow, self._bounds, options.extension)
             self._scheme = Cubic(*parts) if scheme == "cubic" else Paper(*parts, sharp=scheme == "sl-gfm")
             self._system, self._clock = System(domain, solver), Clock(self._scheme)
-            self._balance = Balance(flow, self._bounds) if conserve else None
+            self._conserver = Conserver(flow, self._bounds) if conserve else None
             domain.start_level_set(problem.start)
             self._scheme.start()
             self._state = state = initial_state(domain)
             for k, u in enumerate(state.u):
                 self._bounds.include_initial(k, u)
-            if self._balance:
-                self._balance.start(state)
             self._arrival = Arrival(*(domain.block.zeros(len(state.u)) for _ in range(3)))
             self._old_phi = domain.block.zeros()
 
@@ -115,7 +113,7 @@ class Simulation:
     def set_velocity(self, velocity: Any) -> None:
         """Replaces the velocity for the steps to come. For second order, give that of each step's middle."""
         self._scheme.flow.replace(velocity_fields(velocity, self.problem.grid, self._domain.statement.components))
-        self._new_velocity = True
+        self._new_velocity, self._scheme.slides = True, False
 
     def step(self) -> None:
         """Takes one step."""
@@ -220,6 +218,8 @@ class Simulation:
         domain, scheme, old, arrival = self._domain, self._scheme, self._state, self._arrival
         interface, motion, tiny = domain.interface, scheme.motion, domain.interface.tiny
         vectors = self._system.vectors
+        if self._conserver and self._conserver.ledger is None:
+            self._conserver.start(old, motion, step.dt)
         if not motion.rests:
             vectors.blend(self._old_phi, 1.0, interface.phi)
         try:
@@ -231,10 +231,11 @@ class Simulation:
                 motion.settle()
             new = State(domain, step.end, arrival.guess, arrival.carried, old)
             iterations, surprise = self._solve(step, new, rates)
-            for change, u in zip(new.change, new.u, strict=True):
-                vectors.blend(change, -1.0, change, 1.0, u)
+            for bounds, u, change in zip(self._bounds.table, new.u, new.change, strict=True):
+                domain.block.run("conclude", interface.kind, bounds, u, change)
+            domain.block.fill(new.u)
             domain.block.fill(new.change)
-            ledger = self._balance.correct(step, new, motion) if self._balance else None
+            ledger = self._conserver.correct(step, new, motion) if self._conserver else None
         except BaseException as failure:
             error = explain(failure, domain, self._options.solver, step.end, f"at step {self._steps + 1}, t = {step.end:g}") if isinstance(failure, NotConverged | NotFinite) else None
             if domain.block.team.size == 1 or error:
@@ -249,8 +250,8 @@ class Simulation:
         scheme.commit(old, self._old_phi)
         self._state, self._arrival, self._last_dt = new, Arrival(old.change, arrival.history, old.u), step.dt
         self._iterations += iterations
-        if self._balance:
-            self._balance.ledger = ledger
+        if self._conserver:
+            self._conserver.ledger = ledger
         if not self._options.dt and step.ratio:
             self._clock.observe(new, step.dt, surprise)
 
@@ -264,7 +265,6 @@ class Simulation:
             iterations.append(system.solve(rhs, u))
             if not self._options.dt:
                 surprise = max(surprise, self._clock.surprise(guess, u))
-        self._domain.block.fill(new.u)
         return iterations, surprise
 
 

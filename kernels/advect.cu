@@ -176,3 +176,14 @@ KERNEL advect_resting(const Block& b, const Node<D>& node, const double* u, cons
   history[node.at] = clamp(value + lag * last, outside ? limits[2] : limits[0], outside ? limits[3] : limits[1]);
   guess[node.at] = value + ratio * last;
 }
+
+// After the solve: the closure is not monotone on unresolved data, so u is held within the
+// bounds once more. `change` comes in as the carried value, and leaves as u's change from it.
+template <int D>
+KERNEL conclude(const Block& b, const Node<D>& node, const int* kind, const double* bounds, double* u, double* change) {
+  const bool outside = kind[node.at] & OUTSIDE;
+  const double limits[4] = {bounds[0], bounds[1], bounds[2], bounds[3]};
+  const double value = clamp(u[node.at], outside ? limits[2] : limits[0], outside ? limits[3] : limits[1]);
+  u[node.at] = value;
+  change[node.at] = value - change[node.at];
+}

@@ -112,7 +112,7 @@ BRANCHY KERNEL closure(const Block& b, Item item, const Index* nodes, const doub
       for (int j = 0; j < WIDTH; ++j) row[j] += share * result[k][j];
     }
     for (int j = 1; j < WIDTH; ++j) sum += row[j], spread += fabs(row[j]);
-    if (spread <= 20 * (sum - row[0])) break;
+    if (spread <= 5 * (sum - row[0])) break;
   }
 
   for (int j = 0; j < WIDTH; ++j) columns[j * m + me] = int(column[j]);

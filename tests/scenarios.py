@@ -8,9 +8,9 @@ import numpy as np
 import gpugfm as gfm
 
 
-def _setting(dimension, seed):
+def _setting(dimension, seed, cells):
     random = np.random.default_rng(seed)
-    grid = gfm.Grid((-1, -1.1, -0.9)[:dimension], (1.2, 1, 1)[:dimension], (26, 25) if dimension == 2 else (11, 10, 9))
+    grid = gfm.Grid((-1, -1.1, -0.9)[:dimension], (1.2, 1, 1)[:dimension], cells or ((26, 25) if dimension == 2 else (11, 10, 9)))
     centre, (size, wave) = random.uniform(-0.1, 0.1, 3), random.uniform((0.5, 0.03), (0.6, 0.08))
     radius = "hypot(" + ", ".join(f"{axis} - {c}" for axis, c in zip("xyz"[:dimension], centre, strict=False)) + ")"
     return grid, f"{radius} - {size} + {wave} * sin(4 * x + 3 * y)", ("0.6 - 0.3 * y", "0.4 * x", "0.2")[:dimension]
@@ -21,9 +21,9 @@ def _phases(**inside):
     return gfm.Phase(**given), gfm.Phase(mu=2, initial="1 + x * y")
 
 
-def scenario(name, dimension, seed=0):
+def scenario(name, dimension, seed=0, cells=None):
     """A problem and its options. A steady one has no `dt`."""
-    grid, shape, flow = _setting(dimension, seed)
+    grid, shape, flow = _setting(dimension, seed, cells)
     x, y, *_ = grid.coordinates()
     walls, coupled = gfm.Dirichlet("1 + x * y"), ("0.3 * u", "0.2 * u + 0.1 * x", "0.1")[:dimension]
     problem, options = {"level_set": shape, "velocity": flow, "walls": walls}, {"dt": 0.05}
@@ -66,8 +66,9 @@ def scenario(name, dimension, seed=0):
 NAMES = ["formulas", "coupled", "sl-gfm", "sl-bdf2", "arrays", "callables", "sharp", "resting", "melting", "prescribed", "steady"]
 
 
-def run(name, dimension, backend, seed=0):
-    problem, options = scenario(name, dimension, seed)
+def run(name, dimension, backend, seed=0, cells=None, **more):
+    problem, options = scenario(name, dimension, seed, cells)
+    options |= more
     if "dt" not in options:
         return gfm.solve_steady(problem, backend=backend, **options)
     simulation = gfm.Simulation(problem, backend=backend, **options)

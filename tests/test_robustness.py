@@ -28,16 +28,16 @@ SHAPES = {
 CONTRASTS = [{"mu": 1e6}, {"mu": 1e-6}, {"rho": 1e6}, {"rho": 1e-6}]
 
 
-def check_uniform_and_bounded(dimension, level_set, inside, velocity, **options):
+def check_uniform_and_bounded(dimension, level_set, inside, velocity):
     grid = gfm.Grid((-1,) * dimension, (1,) * dimension, 16)
     if isinstance(level_set, str):
         level_set = level_set.replace("R", "abs(y)" if dimension == 2 else "hypot(y, z)")
     for low, high in ((300, 300), (0, 1)):
         phases = gfm.Phase(**{"mu": 0.01, "initial": high} | inside), gfm.Phase(initial=low)
-        simulation = gfm.Simulation(gfm.Problem(grid, level_set, *phases, velocity, walls=gfm.Dirichlet(low)), dt=0.05, **options)
+        simulation = gfm.Simulation(gfm.Problem(grid, level_set, *phases, velocity, walls=gfm.Dirichlet(low)), dt=0.05)
         for _ in range(4):
             simulation.step()
-            u, slack = simulation.result().u, 1e-9 * high if low == high else 1e-2 if not options else 0.25
+            u, slack = simulation.result().u, 1e-9 * high if low == high else 1e-3
             assert low - slack <= u.min() and u.max() <= high + slack
 
 
@@ -96,7 +96,7 @@ def test_the_limiter_leaves_a_smooth_peak_alone():
     phase = gfm.Phase(mu=1e-12, initial=peak)
     result = gfm.solve(gfm.Problem(grid, 1, phase, phase, (1, 1), walls=gfm.Periodic()), 2, dt=0.035)
     x, y = grid.coordinates()
-    assert np.abs(result.u - np.cos(np.pi * x) * np.cos(np.pi * y)).max() < 1e-3
+    assert np.abs(result.u - np.cos(np.pi * x) * np.cos(np.pi * y)).max() < 2e-3  # the cubic's own damping
 
 
 @pytest.mark.parametrize("options", [{}, {"conserve": True}, {"scheme": "sl-gfm"}], ids=str)

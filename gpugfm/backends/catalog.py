@@ -134,4 +134,5 @@ def variants(dimension: int, formula: Formula | None = None) -> Iterator[Variant
         if kernel.needs_formula == (formula is not None):
             choices = (OPTIONS[name][: dimension if name == "AXIS" else None] for name in kernel.options)
             for values in itertools.product(*choices):
-                yield Variant(kernel, dimension, values, formula.code if formula else "")
+                if values[-2:] != ("double", "float"):  # nothing rounds a field down to single precision
+                    yield Variant(kernel, dimension, values, formula.code if formula else "")

@@ -17,7 +17,7 @@ from .team import local_rank
 if TYPE_CHECKING:
     from .block import Block
 
-COMPILE_OPTIONS = ("--std=c++17",)
+COMPILE_OPTIONS = ("--std=c++17", "--device-as-default-execution-space")
 NODE_THREADS, ITEM_THREADS = 256, 128
 INSTALL = "Install gpugfm's extra [cuda12] or [cuda13], to match the CUDA version that nvidia-smi shows."
 

@@ -53,6 +53,7 @@ def _store(root: h5py.File, name: str, shape: tuple[int, ...], piece: Piece) -> 
 
 def save(simulation: Simulation, path: str | os.PathLike[str]) -> None:
     block, description = simulation._domain.block, Description(simulation.problem)
+    ledger = simulation._conserver.ledger if simulation._conserver else None
     record = {
         "problem": description.entries,
         "options": dataclasses.asdict(simulation._options),
@@ -62,7 +63,7 @@ def save(simulation: Simulation, path: str | os.PathLike[str]) -> None:
         "tiny": simulation._domain.interface.tiny,
         "clock": dataclasses.asdict(simulation._clock.memory),
         "bounds": simulation._bounds.range.tolist(),
-        "ledger": simulation._balance.ledger.tolist() if simulation._balance else None,
+        "ledger": None if ledger is None else ledger.tolist(),
         "velocity": description.fields(simulation._scheme.flow.fields) if simulation._new_velocity else None,
     }
     with simulation._working(), on_first_rank(block.team, lambda: files.create(Path(path))) as root:
@@ -133,7 +134,7 @@ def load(cls: type[Simulation], path: str | os.PathLike[str], problem: Problem |
         simulation._iterations = root["iterations"][...].tolist()
         simulation._clock.memory = Memory(**record["clock"])
         simulation._bounds.restore(record["bounds"])
-        if simulation._balance:
-            simulation._balance.ledger = np.array(record["ledger"])
+        if simulation._conserver and record["ledger"]:
+            simulation._conserver.ledger = np.array(record["ledger"])
         simulation._resumed_from = Path(path).resolve().parent
         return simulation

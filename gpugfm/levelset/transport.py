@@ -19,15 +19,23 @@ def typical_steepness(interface: Interface) -> float:
     return math.exp(interface.mean(interface.xp.log(interface.crossings.steepness), 0.0))
 
 
-def reinitialise(interface: Interface) -> None:
-    """Replaces phi by the distance to its own six-point interpolant's zero set, which thus stays put."""
-    nodes, phi = interface.band.nodes, interface.phi
-    distance = interface.closest(nodes, order=6, passes=8, tolerance=1e-4)[1]
-    far = (CORE_CELLS + 4) * max(interface.block.spacing)
+def rebuild_band(interface: Interface) -> Array:
+    """Writes the distance to the zero set of phi's six-point interpolant, which thus stays put. Returns the foot points."""
+    nodes = interface.band.nodes
+    foot, interface.phi[nodes] = interface.closest(nodes, order=6, passes=8, tolerance=1e-3)
+    interface.block.fill(interface.phi)
+    return foot
+
+
+def reinitialise(interface: Interface) -> Array:
+    """The same for a phi of any scale, which is levelled off beyond the band."""
+    foot, nodes, phi = rebuild_band(interface), interface.band.nodes, interface.phi
+    distance, far = phi[nodes], (CORE_CELLS + 4) * max(interface.block.spacing)
     phi[...] = interface.xp.where(phi > 0, far, -far)
-    interface.tiny = 1e-9 * min(interface.block.spacing)
     phi[nodes] = distance
     interface.block.fill(phi)
+    interface.tiny = 1e-9 * min(interface.block.spacing)
+    return foot
 
 
 def has_drifted(interface: Interface) -> bool:

@@ -12,7 +12,7 @@ from .domain import Domain
 class Bounds:
     """Kept for u outside and u / partition inside, which is continuous. Sources open a side of the range."""
 
-    def __init__(self, domain: Domain) -> None:
+    def __init__(self, domain: Domain, limited: bool) -> None:
         self.domain, statement = domain, domain.statement
         self._partition = 1.0 if statement.melting else statement["interface.partition"].constant
         self.range = np.tile([math.inf, -math.inf], (statement.components, 1))
@@ -26,6 +26,8 @@ class Bounds:
                 if gain != 0:
                     self._widen(k, -math.inf if gain is None or sign * gain < 0 else math.inf,
                                 math.inf if gain is None or sign * gain > 0 else -math.inf)
+            if not limited:
+                self._widen(k, -math.inf, math.inf)
             if not all(statement.is_zero(f"{phase}.decay") for phase in PHASES):
                 self._widen(k, 0, 0)
             melt = statement["interface.temperature"].constant if statement.melting else None
@@ -36,6 +38,9 @@ class Bounds:
             ):
                 limits[:] = -math.inf, math.inf
 
+    def _is_open(self, k: int) -> bool:
+        return bool(self.range[k, 0] == -math.inf and self.range[k, 1] == math.inf)
+
     def _widen(self, k: int, least: float, most: float) -> None:
         self.range[k] = min(self.range[k, 0], least), max(self.range[k, 1], most)
         self._table = None
@@ -44,14 +49,14 @@ class Bounds:
         self.range, self._table = np.array(stored), None
 
     def include(self, k: int, values: Array, phi: Array) -> None:
-        if self.range[k, 0] > -math.inf or self.range[k, 1] < math.inf:
+        if not self._is_open(k):
             if self._partition != 1:
                 values = self.domain.xp.where(phi > 0, values, values / self._partition)
             self._widen(k, *self.domain.block.extremes(values))
 
     def include_initial(self, k: int, u: Array) -> None:
         """A smooth extremum between nodes passes them by up to an eighth of the second difference per axis."""
-        if not np.isfinite(self.range[k]).any():
+        if self._is_open(k):
             return
         block, xp = self.domain.block, self.domain.xp
         over, under = u.copy(), u.copy()
@@ -73,7 +78,7 @@ class Bounds:
             for k in range(len(self.range) if name else 0):
                 field = domain.statement.component(f"walls.{side.name}.{name}", k)
                 changes = field.variables & {"t", "phi"} or self._partition != 1
-                if (changes or not self._walls_seen) and np.isfinite(self.range[k]).any():
+                if (changes or not self._walls_seen) and not self._is_open(k):
                     self.include(k, domain.on_wall(side, str(name), time, k), domain.interface.phi[side.nodes])
         self._walls_seen = True
 

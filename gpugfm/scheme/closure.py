@@ -116,7 +116,7 @@ class Closure:
         crossings, statement = domain.interface.crossings, domain.statement
         data = xp.zeros(self._pull.shape)
         if statement.melting:
-            data.ravel()[crossings.entry] = front_temperature(domain, time)
+            data.ravel()[crossings.entry] = front_temperature(domain, time, crossings.points, crossings.normal)
         else:
             term = domain.on_interface("interface.flux", time, component)
             if not self.contact:

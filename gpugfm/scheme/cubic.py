@@ -8,7 +8,7 @@ from ..backends import Array
 from .bounds import Bounds
 from .flow import Flow
 from .inflow import Arrival, enter_through_walls, impose_walls
-from .motion import Advected, Extended, Melted, Motion, Prescribed
+from .motion import Advected, Extended, Melted, Motion, Prescribed, slides_along
 from .state import State
 from .step import Step
 
@@ -20,6 +20,7 @@ class Cubic:
 
     def __init__(self, flow: Flow, bounds: Bounds, extension: bool) -> None:
         self.flow, self.bounds, self.extension, self.domain = flow, bounds, extension, flow.domain
+        self.slides = False  # whether the flow runs along the interface, which then stays put
         self._motions: dict[type[Motion], Motion] = {}
 
     def _moving(self) -> type[Motion]:
@@ -29,13 +30,14 @@ class Cubic:
     def motion(self) -> Motion:
         """It follows the flow, which the user may replace between steps."""
         statement = self.domain.statement
-        kind = Melted if statement.melting else Prescribed if statement.prescribed else self._moving() if self.flow.moves else Motion
+        kind = Melted if statement.melting else Prescribed if statement.prescribed else self._moving() if self.flow.moves and not self.slides else Motion
         if kind not in self._motions:
             self._motions[kind] = kind(self.flow)
         return self._motions[kind]
 
     def start(self) -> None:
         """Readies the initial level set."""
+        self.slides = slides_along(self.flow)
 
     def carry(self, step: Step, state: State, arrival: Arrival, moved: bool) -> Array:
         """Follows the characteristics back. Returns BDF's rate by node, or None where it is the step's."""

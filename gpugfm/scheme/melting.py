@@ -10,28 +10,42 @@ from .domain import Domain
 if TYPE_CHECKING:
     from .state import State
 
+PINNING = 3.0  # about the weight of the end value in a one-sided difference
+CAPILLARY = 0.5  # the step times the decay rate of the shortest ripple
 
-def front_temperature(domain: Domain, time: float) -> Array:
-    """Gibbs-Thomson, at the crossings."""
-    law, interface, xp = domain.statement.law, domain.interface, domain.xp
+
+def front_temperature(domain: Domain, time: float, points: Array, normal: Array) -> Array:
+    """Gibbs-Thomson, at points on the front."""
+    law, statement, xp = domain.statement.law, domain.statement, domain.xp
     assert isinstance(law, Melting)
-    temperature = domain.on_interface("interface.temperature", time)
-    if domain.statement.is_zero("interface.capillarity"):
+    temperature = domain.sampler.at(statement["interface.temperature"], points, time, normal=normal)
+    if statement.is_zero("interface.capillarity"):
         return temperature
-    points, curvature = xp.ascontiguousarray(interface.crossings.points), xp.empty(len(temperature))
-    crystal = float(law.anisotropy), math.cos(law.angle), math.sin(law.angle)
-    domain.block.run("curvature", len(curvature), points, interface.phi, *crystal, curvature)
-    return temperature - domain.on_interface("interface.capillarity", time) * curvature
+    curvature, crystal = xp.empty(len(temperature)), (float(law.anisotropy), math.cos(law.angle), math.sin(law.angle))
+    domain.block.run("curvature", len(curvature), xp.ascontiguousarray(points), domain.interface.phi, *crystal, curvature)
+    return temperature - domain.sampler.at(statement["interface.capillarity"], points, time, normal=normal, order=2) * curvature
 
 
 def front_speed(state: "State", points: Array, normal: Array) -> Array:
     """-[mu du/dn] / latent heat, at points on the front."""
-    sampler, statement = state.domain.sampler, state.domain.statement
-    inside, outside = (
-        sampler.at(statement[f"{phase}.mu"], points, state.time, order=2) * state.slope(points, phase == "outside", normal)
-        for phase in ("inside", "outside")
-    )
-    return (inside - outside) / sampler.at(statement["interface.latent_heat"], points, state.time, normal=normal, order=2)
+    domain, xp, h = state.domain, state.domain.xp, max(state.domain.block.spacing)
+
+    def given(key: str) -> Array:
+        return domain.sampler.at(domain.statement[key], points, state.time, normal=normal, order=2)
+
+    temperature, gradient, mus, fluxes, missed = front_temperature(domain, state.time, points, normal), xp.empty(points.shape), [], [], 0.0
+    for phase in ("inside", "outside"):
+        value = state.sample(points, phase == "outside", 0, gradient)
+        mus.append(given(f"{phase}.mu"))
+        fluxes.append(mus[-1] * (gradient * normal).sum(axis=0))
+        missed = missed + mus[-1] * (value - temperature) / h
+    # The ghost fits smooth over a ripple of a few cells, which reverses the flux's response to it.
+    # What the interpolant misses of the front's temperature restores that response, and is of third
+    # order where u is smooth. It is left out where such a ripple would truly grow, as on a front in
+    # supercooled liquid with too little capillarity: the grid cannot follow that, so it is damped.
+    calming, driving = given("interface.capillarity") * 4 / h**2, -(fluxes[0] + fluxes[1]) / (mus[0] + mus[1])
+    share = xp.where(driving > 0, 1 / (1 + (driving / calming) ** 2), 1.0)
+    return (fluxes[0] - fluxes[1] - PINNING * share * missed) / given("interface.latent_heat")
 
 
 def capillary_step(state: "State") -> float:
@@ -48,6 +62,3 @@ def capillary_step(state: "State") -> float:
     stiffness = block.extremes(capillarity * (closure.mu_own + closure.mu_other) / latent_heat)[1]
     wavenumber = 2 * math.sqrt(block.dimension - 1) / min(block.spacing)
     return CAPILLARY / (stiffness * (1 + 15 * law.anisotropy) * wavenumber**3) if stiffness > 0 else math.inf
-
-
-CAPILLARY = 0.5

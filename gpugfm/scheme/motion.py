@@ -10,6 +10,31 @@ from .state import State
 from .step import Step
 
 
+def slides_along(flow: Flow) -> bool:
+    """Whether a steady flow is tangent to the user's level set, as within a circulating drop.
+
+    The interface then never moves. Transport would move it all the same, since its errors grow
+    exponentially at a stagnation point.
+    """
+    domain, xp = flow.domain, flow.xp
+    level_set, points, time = domain.statement.fields.get("level_set"), domain.interface.crossings.points, domain.problem.start
+    if not (level_set and level_set[0].array is None and flow.moves and flow.steady):
+        return False
+    nudges = 1e-3 * (xp.arange(len(points))[:, None, None] == xp.arange(len(points))[:, None])
+
+    def level(at: Array) -> Array:
+        return domain.sampler.at(level_set[0], at, time)
+
+    gradient, squared = 0.0, 1.0
+    for _ in range(4):  # Newton's method, onto the formula's own zero set
+        points = points - gradient * (level(points) / squared)
+        gradient = xp.stack([level(points + nudge) - level(points - nudge) for nudge in nudges]) / 2e-3
+        squared = (gradient * gradient).sum(axis=0)
+    velocity = flow.at(points, time) / flow.block.column("spacing")
+    across = flow.block.extremes(abs((velocity * gradient).sum(axis=0)) / xp.sqrt(squared))[1]
+    return across <= 1e-7 * max(flow.block.extremes(abs(velocity))[1], 0.0)
+
+
 class Motion:
     """An interface at rest."""
 
@@ -121,9 +146,13 @@ class Extended(Motion):
 
     def move(self, step: Step, state: State, old_phi: Array) -> bool:
         block, nodes, sampler = self.block, self.interface.band.nodes, self.domain.sampler
-        if not step.ratio or transport.has_drifted(self.interface):
-            transport.reinitialise(self.interface)
-        shift = self._velocity(step, state, transport.rebuild_rim(self.interface, with_feet=True))
+        if not step.ratio:
+            foot = transport.reinitialise(self.interface)
+        elif not self.domain.statement.is_zero("interface.capillarity") or transport.has_drifted(self.interface):
+            foot = transport.rebuild_band(self.interface)  # curvature feeds on any ripple of phi across the front
+        else:
+            foot = transport.rebuild_rim(self.interface, with_feet=True)
+        shift = self._velocity(step, state, foot)
         shift *= -step.dt / block.column("spacing")
         # That velocity belongs to the start of the path, so take it again at the departure point.
         table = self.flow.borrow_shift()

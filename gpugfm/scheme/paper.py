@@ -88,6 +88,7 @@ class Paper(Cubic):
         return ExtendedBdf2Motion if self.flow.coupled and self.extension else Bdf2Motion
 
     def start(self) -> None:
+        super().start()
         if isinstance(self.motion, Bdf2Motion):
             transport.reinitialise(self.domain.interface)
             self.domain.interface.measure()

@@ -18,8 +18,10 @@ class State:
         self.closure: Closure = earlier.closure if earlier and earlier.closure.is_current(time) else Closure(domain, time)
 
     def forget(self) -> None:
-        """Drops what was derived from u, after it has changed."""
-        for name in ("ends", "ghosts"):
+        """Drops what was derived from u and the interface, after either has changed."""
+        if not self.closure.is_current(self.time):
+            self.closure = Closure(self.domain, self.time)
+        for name in ("offsets", "ends", "ghosts"):
             self.__dict__.pop(name, None)
 
     @cached_property

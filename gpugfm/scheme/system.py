@@ -54,7 +54,9 @@ class System:
         """Multigrid reduces smooth errors as fast as the residual; the others leave them behind."""
         if self.settings.rtol:
             return self.settings.rtol
-        return 1e-10 if self.steady else 1e-3 if self.settings.preconditioner == "multigrid" else 1e-7
+        if self.steady or self.settings.preconditioner != "multigrid":
+            return 1e-10 if self.steady else 1e-7
+        return 1e-5 if self.domain.statement.melting else 1e-3  # a front's speed is a derivative of u
 
     def assemble(self, state: State, rate: float, rates: Array = None) -> None:
         """The matrix for a time derivative of `rate` * u, or of `rates` * u where they differ by node."""

@@ -29,7 +29,8 @@ def keywords_of(function):
     if isinstance(function, real.ufunc):
         return {"out", "dtype", "casting"}
     try:
-        return set(inspect.signature(function).parameters)
+        names = set(inspect.signature(function).parameters)
+        return names | set(re.findall(r"kwargs.pop\('(\w+)'", inspect.getsource(function))) if "kwargs" in names else names
     except (TypeError, ValueError):
         return set(re.findall(r"(\w+)\s*=", (function.__doc__ or "").strip().split("\n")[0]))
 

@@ -76,3 +76,9 @@ def advect_resting(b: Block, u: Array, change: Array, kind: Array, bounds: Array
     b.view(carried)[...] = b.view(u)
     b.view(history)[...] = clamp(b.view(u) + lag * b.view(change), bounds[2 * side], bounds[2 * side + 1])
     b.view(guess)[...] = b.view(u) + ratio * b.view(change)
+
+
+def conclude(b: Block, kind: Array, bounds: Array, u: Array, change: Array) -> None:
+    side = b.view(kind) & OUTSIDE
+    b.view(u)[...] = clamp(b.view(u), bounds[2 * side], bounds[2 * side + 1])
+    b.view(change)[...] = b.view(u) - b.view(change)

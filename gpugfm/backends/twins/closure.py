@@ -72,7 +72,7 @@ def _solve(b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal
     inverse = invert(equations[:, :n])
     slopes = -np.einsum("klm,ljm->kjm", inverse, equations[:, n:])
     row = np.einsum("kjm,km->jm", slopes, np.repeat(1 / (span * b.column("spacing") ** 2), 2, axis=0))
-    sound = np.abs(row[1:]).sum(axis=0) <= 20 * (row[1:].sum(axis=0) - row[0])
+    sound = np.abs(row[1:]).sum(axis=0) <= 5 * (row[1:].sum(axis=0) - row[0])
     return [columns, length[:, None] * slopes, length[:, None] * inverse * scale, pull, sound]
 
 
