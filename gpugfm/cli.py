@@ -145,8 +145,8 @@ def converge(
     if as_json:
         _say(json.dumps(rows))
     else:
-        measures = {"error_u": ".2e", "order_u": ".2f", "error_phi": ".2e", "order_phi": ".2f"} if cases[0].exact else {"amount": "", "interface_flux": ""}
-        forms = {"cells": "", **measures, "iterations_mean": ".1f", "steps": "", "seconds": ".2f"}
+        measures = {"error_u": ".2e", "order_u": ".2f", "error_phi": ".2e", "order_phi": ".2f"} if cases[0].exact else {"amount": ""}
+        forms = {"cells": "", **measures, **dict.fromkeys(cases[0].figures, ""), "iterations_mean": ".1f", "steps": "", "seconds": ".2f"}
         _say(f"{rows[0]['scheme']} on {rows[0]['backend']}. {rows[0]['backend_reason']}")
         _table([list(forms), *(["" if name not in row else format(row[name], form) if form else _show(row[name]) for name, form in forms.items()] for row in rows)])
     if plot and is_first():

@@ -29,7 +29,7 @@ class Result:
         domain = state.domain
         self._problem, self._backend, self._team = domain.problem, domain.block.backend, domain.block.team
         self._pieces = {"u": piece_of(domain.block, state.u), "phi": piece_of(domain.block, domain.interface.phi)}
-        self._tiny = domain.interface.tiny
+        self._tiny, self._initial = domain.interface.tiny, state.initial
         self.grid, self.time, self.steps, self.iterations = domain.problem.grid, state.time, steps, list(iterations)
         self.scheme, self.backend, self.backend_reason = scheme, self._backend.name, backend_reason
 
@@ -57,7 +57,7 @@ class Result:
             block.fill(field)
         domain.interface.tiny, domain.interface.cubic = self._tiny, self.scheme == "cubic"
         domain.interface.locate()
-        return Measures(State(domain, self.time, u, change))
+        return Measures(State(domain, self.time, u, change, initial=self._initial))
 
     def _measure(self, name: str, *arguments: Any) -> Any:
         with self._backend.guard(), self._team.abort_alone():

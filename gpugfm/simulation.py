@@ -242,7 +242,7 @@ class Simulation:
                 if not motion.rests:
                     interface.phi[...], interface.tiny = self._old_phi, tiny
                     interface.locate()
-                self._state = State(domain, old.time, old.u, old.change)
+                self._state = State(domain, old.time, old.u, old.change, initial=old.initial)
                 arrival.carried[...] = arrival.history[...] = arrival.guess[...] = 0
             if error:
                 raise error from None

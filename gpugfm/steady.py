@@ -42,6 +42,7 @@ def solve_steady(problem: Problem, *, scheme: str = "cubic", backend: str = "aut
                 iterations = _solve(state, System(domain, solver, steady=True))
             except (NotConverged, NotFinite) as failure:
                 raise explain(failure, domain, solver, problem.start, "in the steady solve") from None
+            state.initial = False
             return Result(state, options.scheme, 0, iterations, reason)
 
 

@@ -111,7 +111,10 @@ BRANCHY KERNEL closure(const Block& b, Item item, const Index* nodes, const doub
       const double share = bend[k] / (b.spacing[k / 2] * b.spacing[k / 2]);
       for (int j = 0; j < WIDTH; ++j) row[j] += share * result[k][j];
     }
-    for (int j = 1; j < WIDTH; ++j) sum += row[j], spread += fabs(row[j]);
+    for (int j = 1; j < WIDTH; ++j) {
+      const double ratio = j < DIAGONALS ? law[(RATIO * ARMS + (j - 1) % ARMS) * m + me] : 0;
+      sum += row[j], spread += fabs(row[j]) * (ratio > 0 ? ratio : 1);
+    }
     if (spread <= 5 * (sum - row[0])) break;
   }
 

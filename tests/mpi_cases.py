@@ -18,7 +18,7 @@ def solve(name, dimension, backend):
     """The interface crosses the corners of four blocks, or, for "periodic", leaves a rank without any."""
     cells = (49, 44) if dimension == 2 else (37, 25, 12)
     if name != "periodic":
-        result = scenarios.run(name, dimension, backend, cells=cells, solver=TIGHT)
+        result = scenarios.run(name, dimension, backend, cells=cells, solver=TIGHT, **{"dt": 0.15} if name == "formulas" else {})
     else:
         phases = gfm.Phase(mu=0.1, initial=1), gfm.Phase(initial="sin(2 * pi * y)")
         grid, shape = gfm.Grid((0,) * dimension, (2, 1, 1)[:dimension], cells), gfm.Spheres([(0.05, 0.9, 0.5)[:dimension]], 0.27)

@@ -107,14 +107,18 @@ def test_a_drop_crosses_periodic_walls_at_second_order():
 def test_the_closure_reproduces_piecewise_quadratics_across_a_plane(dimension, scheme):
     z = "z" if dimension == 3 else "0"
     case = f"""
-    parameters = {{ d = "0.93 * x + 0.11 * y - 0.07 * {z} - 0.03", q = "x * y + 2 * y^2 - x + {z} * (x - y + {z})" }}
+    parameters = {{ d = "0.7 * x + 0.61 * y - 0.37 * {z} - 0.03", q = "x * y + 2 * y^2 - x + {z} * (x - y + {z})" }}
     grid = {{ lower = {[-1] * dimension}, upper = {[1, 1.3, 0.9][:dimension]}, cells = 10 }}
     inside = {{ mu = 7 }}
-    run = {{ steady = true }}
-    solver = {{ rtol = 1e-14 }}
     exact = {{ level_set = "d", inside = "q + d * (2 + x - y + {z})", outside = "q" }}
     """
-    assert run(case, 10, scheme=scheme)[1]["error_u"] < 1e-11
+    case = load(case, 10)
+    state = gfm.Simulation(case.problem, scheme=scheme)._state
+    block, crossings = state.domain.block, state.domain.interface.crossings
+    ends = state.closure.ends(state.u[0], state.offsets[0]).ravel()[crossings.entry]
+    exact = case.exact.outside[0].evaluate(dict(zip("xyz", block.coordinates(crossings.points), strict=False)))[0]
+    clear = (np.abs(block.position(crossings.node) - 6) <= 3).all(axis=0)  # by a wall, the other side may lack a second node
+    assert clear.sum() > 15 and np.abs(ends - exact)[clear].max() < 1e-12
 
 
 def test_the_default_tolerance_changes_no_error():

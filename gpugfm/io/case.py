@@ -1,6 +1,8 @@
 """Case files: TOML that mirrors the Python names."""
 
+import contextlib
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,12 +11,14 @@ from ..errors import InputError, brief, choose, suggest
 from ..examples import examples
 from ..linalg.gmres import Gmres
 from ..model.checks import positive
-from ..model.formula import at_time, constant
+from ..model.formula import Formula, at_time, constant
 from ..model.grid import AXES, Grid
+from ..model.parser import parse
 from ..model.physics import Dirichlet, Jump, Melting, Neumann, Periodic, Phase, Robin, Wall
 from ..model.problem import PHASES, Problem, allowed_names, wall_names
 from ..model.text import read_text
 from .exact import Exact
+from .history import column_names
 from .schema import CaseTable, MeltingTable, read_tables
 from .values import Values, entries
 
@@ -34,6 +38,8 @@ class Case:
     steady: bool
     every: float | None
     exact: Exact | None
+    figures: tuple[str, ...]  # the names under [report]
+    report: Callable[[dict[str, float]], dict[str, float | None]]  # the user's own figures, from a row of measures
 
 
 def load_case(name: str | os.PathLike[str], cells: int | None = None, exact_interface: bool = False) -> Case:
@@ -67,7 +73,23 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
         raise InputError("run.until: a steady case has no end time.")
     options = {"scheme": run.scheme.strip().lower(), "backend": run.backend.strip().lower(), "dt": dt}
     options |= {"solver": Gmres(**solver), "conserve": run.conserve, "extension": run.extension}
-    return Case(text, problem, options, until, run.steady, every, reader.exact)
+    return Case(text, problem, options, until, run.steady, every, reader.exact, tuple(tables.report), _reporter(tables.report, values, problem))
+
+
+def _reporter(formulas: dict[str, Any], values: Values, problem: Problem) -> Callable[[dict[str, float]], dict[str, float | None]]:
+    def read(name: str, measures: dict[str, Formula]) -> float | None:
+        return parse(f"report.{brief(name)[1:-1]}", str(formulas[name]), (), values.parameters | measures).constant
+
+    def report(row: dict[str, float]) -> dict[str, float | None]:
+        figures: dict[str, float | None] = dict.fromkeys(formulas)
+        for name in formulas:
+            with contextlib.suppress(InputError):  # it divides by a measure that is zero
+                figures[name] = read(name, {key: constant(value) for key, value in row.items()})
+        return figures
+
+    for name in formulas:  # a misspelt name should not wait for the end of the run
+        read(name, dict.fromkeys(column_names(problem), parse("t", "t", "t")))
+    return report
 
 
 class _Reader:

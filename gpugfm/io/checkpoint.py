@@ -129,7 +129,7 @@ def load(cls: type[Simulation], path: str | os.PathLike[str], problem: Problem |
                 scatter(domain.block, root["fields"][name], field)
             domain.interface.tiny = record["tiny"]
             domain.interface.locate()
-            simulation._state = State(domain, record["time"], state.u, state.change)
+            simulation._state = State(domain, record["time"], state.u, state.change, initial=record["last_dt"] == 0)
         simulation._steps, simulation._last_dt = record["steps"], record["last_dt"]
         simulation._iterations = root["iterations"][...].tolist()
         simulation._clock.memory = Memory(**record["clock"])

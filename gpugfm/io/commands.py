@@ -13,12 +13,12 @@ import numpy as np
 from ..backends import select
 from ..backends.team import world
 from ..errors import InputError
-from ..model.problem import wall_names
 from ..result import Result
 from ..simulation import Options, Simulation
 from ..steady import solve_steady
 from . import run as running
 from .case import Case
+from .history import row_of
 
 
 def with_flags(case: Case, until: float | None, preconditioner: str | None, **options: Any) -> Case:
@@ -77,10 +77,12 @@ def run_case(case: Case, out: Path | None = None, resume: bool = False, overwrit
         errors = case.exact.errors(result)
         if not all(map(math.isfinite, errors.values())):
             raise InputError(f"exact: is not finite on some node when t = {result.time:g}.")
-        return result, summary | errors
-    fluxes = {"interface_flux": result.interface_flux()}
-    fluxes |= {f"wall_flux_{name}": result.wall_flux(name) for name in wall_names(len(cells))}
-    return result, summary | {name: np.asarray(value).tolist() for name, value in fluxes.items()}
+        summary |= errors
+    if case.figures or not case.exact:
+        row = row_of(result._measures, result.steps, sum(result.iterations))
+        summary |= {name: value for name, value in row.items() if name.startswith(("volume_inside", "amount_inside", "interface", "wall"))}
+        summary |= {name: value for name, value in case.report(row).items() if name not in summary}
+    return result, summary
 
 
 def add_orders(rows: list[dict[str, Any]], cells: list[int]) -> None:

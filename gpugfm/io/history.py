@@ -3,21 +3,24 @@
 import os
 from pathlib import Path
 
-from ..model.problem import PHASES, wall_names
+from ..model.problem import PHASES, Problem, wall_names
 from ..scheme.measures import Measures
 from . import files
 
 
+def column_names(problem: Problem) -> list[str]:
+    statement = problem._statement
+    of_u = ["amount", "amount_inside", "amount_outside", "interface_flux", *(f"wall_flux_{name}" for name in wall_names(problem.grid.dimension))]
+    names = ["time", "step", "iterations", "volume_inside", "volume_outside", "interface_area"]
+    return names + [name + f"_{k}" * statement.vector for name in of_u for k in range(statement.components)]
+
+
 def row_of(measures: Measures, step: int, iterations: int) -> dict[str, float]:
-    row = {"time": measures.state.time, "step": step, "iterations": iterations}
-    row |= {f"volume_{phase}": measures.volume(phase) for phase in PHASES} | {"interface_area": measures.area()}
     inside, outside = (measures.amount(phase) for phase in PHASES)
-    per_component = {"amount": [a + b for a, b in zip(inside, outside, strict=True)], "amount_inside": inside, "amount_outside": outside}
-    per_component["interface_flux"] = measures.interface_flux()
-    for arm, name in enumerate(wall_names(measures.block.dimension)):
-        per_component[f"wall_flux_{name}"] = measures.wall_flux(arm)
-    vector = measures.domain.statement.vector
-    return row | {name + f"_{k}" * vector: value for name, values in per_component.items() for k, value in enumerate(values)}
+    of_u = [[a + b for a, b in zip(inside, outside, strict=True)], inside, outside, measures.interface_flux()]
+    of_u += [measures.wall_flux(arm) for arm in range(2 * measures.block.dimension)]
+    values = [measures.state.time, step, iterations, *map(measures.volume, PHASES), measures.area()]
+    return dict(zip(column_names(measures.domain.problem), values + [value for row in of_u for value in row], strict=True))
 
 
 def append(path: Path, row: dict[str, float]) -> None:

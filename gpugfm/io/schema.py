@@ -89,6 +89,7 @@ class CaseTable(Table):
     run: RunTable = RunTable()
     solver: SolverTable = SolverTable()
     output: OutputTable = OutputTable()
+    report: dict[str, Any] = {}
     exact: ExactTable | None = None
 
 

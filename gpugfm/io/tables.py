@@ -51,6 +51,8 @@ def read_spheres(path: Path, dimension: int) -> Spheres:
     try:
         for number, line in lines:  # noqa: B007
             cells = _cells(line, separator)
+            if separator == "\t" and len(cells) <= dimension:  # tabs and spaces, mixed
+                cells = _cells(line, None)
             if not rows and (named := _columns(cells, dimension)):
                 columns, width = named, len(cells)
                 continue

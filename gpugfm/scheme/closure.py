@@ -55,6 +55,7 @@ class Closure:
             block.run("contact_closure", count, nodes, *rest)
         else:
             block.run("closure", count, nodes, interface.phi, *rest)
+        self.ratio = law[RATIO].max(axis=0)
         self.pulls = self._shortley_weller(mu, time)
 
     def is_current(self, time: float) -> bool:

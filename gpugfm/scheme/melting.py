@@ -10,8 +10,8 @@ from .domain import Domain
 if TYPE_CHECKING:
     from .state import State
 
-PINNING = 3.0  # about the weight of the end value in a one-sided difference
-CAPILLARY = 0.5  # the step times the decay rate of the shortest ripple
+PINNING = 1.0  # the weight of the end value in a first-order difference
+CAPILLARY = 0.75  # the step times the decay rate of the shortest ripple; 1 is stable and 2 is not
 
 
 def front_temperature(domain: Domain, time: float, points: Array, normal: Array) -> Array:

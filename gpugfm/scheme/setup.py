@@ -57,4 +57,4 @@ def initial_state(domain: Domain) -> State:
     for name in ("rho", "mu", "decay"):
         if domain.pair(name) is None:
             domain.fill_coefficient(name, time, domain.scratch)
-    return State(domain, time, u, change)
+    return State(domain, time, u, change, initial=True)

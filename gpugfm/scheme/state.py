@@ -13,8 +13,8 @@ from .domain import Domain
 class State:
     """`change` is u less its value one step back along the characteristic. Both have filled halos."""
 
-    def __init__(self, domain: Domain, time: float, u: Array, change: Array, earlier: "State | None" = None) -> None:
-        self.domain, self.time, self.u, self.change = domain, time, u, change
+    def __init__(self, domain: Domain, time: float, u: Array, change: Array, earlier: "State | None" = None, initial: bool = False) -> None:
+        self.domain, self.time, self.u, self.change, self.initial = domain, time, u, change, initial
         self.closure: Closure = earlier.closure if earlier and earlier.closure.is_current(time) else Closure(domain, time)
 
     def forget(self) -> None:
@@ -30,7 +30,14 @@ class State:
 
     @cached_property
     def ends(self) -> list[Array]:
-        return [self.closure.ends(u, offsets) for u, offsets in zip(self.u, self.offsets, strict=True)]
+        ends = [self.closure.ends(u, offsets) for u, offsets in zip(self.u, self.offsets, strict=True)]
+        interface, xp = self.domain.interface, self.domain.xp
+        for u, table in zip(self.u, ends, strict=True) if self.initial else ():
+            # Initial data need not obey the law. Where it does not, each side keeps to its own values.
+            here = u[interface.cut.nodes]
+            room = 2 * (abs(table - here) * (interface.theta == 1)).max(axis=0)
+            table[...] = xp.clip(table, here - room, here + room)
+        return ends
 
     def on_crossings(self) -> Array:
         """u at each crossing, on the side of its node."""

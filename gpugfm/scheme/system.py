@@ -81,7 +81,7 @@ class System:
         self.operator = operator = Operator(domain.free, interface.kind, mu, mass, None)  # type: ignore[arg-type]
 
         entries, scale = xp.empty(closure.columns.shape), xp.empty(len(nodes))
-        block.run("cut_rows", len(nodes), len(entries), closure.weights, closure.pulls, operator.at(mass, nodes), entries, scale)
+        block.run("cut_rows", len(nodes), nodes, len(entries), closure.columns, interface.kind, closure.ratio, closure.weights, closure.pulls, operator.at(mass, nodes), entries, scale)
         self._rows = xp.flatnonzero(domain.free.covers(nodes))
         parts = [nodes, closure.columns, entries, scale]
         if len(self._rows) < len(nodes):

@@ -72,7 +72,8 @@ def _solve(b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal
     inverse = invert(equations[:, :n])
     slopes = -np.einsum("klm,ljm->kjm", inverse, equations[:, n:])
     row = np.einsum("kjm,km->jm", slopes, np.repeat(1 / (span * b.column("spacing") ** 2), 2, axis=0))
-    sound = np.abs(row[1:]).sum(axis=0) <= 5 * (row[1:].sum(axis=0) - row[0])
+    row_ratios = np.vstack([np.where(law[2] > 0, law[2], 1)] * 2 + [np.ones((width - 1 - 2 * n, count))])
+    sound = np.abs(row[1:] * row_ratios).sum(axis=0) <= 5 * (row[1:].sum(axis=0) - row[0])
     return [columns, length[:, None] * slopes, length[:, None] * inverse * scale, pull, sound]
 
 

@@ -2,6 +2,7 @@ import numpy as np
 
 from ..base import Array
 from ..block import Block
+from .common import OUTSIDE
 
 
 def differences(nodes: Array, columns: Array, u: Array) -> Array:
@@ -9,11 +10,12 @@ def differences(nodes: Array, columns: Array, u: Array) -> Array:
     return np.concatenate([u[None, nodes], u[nodes + columns[1:]] - u[nodes]])
 
 
-def cut_rows(b: Block, count: int, width: int, weights: Array, pulls: Array, mass: Array, rows: Array, scale: Array) -> None:
+def cut_rows(b: Block, count: int, nodes: Array, width: int, columns: Array, kind: Array, ratio: Array, weights: Array, pulls: Array, mass: Array, rows: Array, scale: Array) -> None:
     rows[...] = -np.einsum("km,kjm->jm", pulls, weights)
     rows[0] += mass
     diagonal = rows[0] - rows[1:].sum(axis=0)
-    scale[...] = np.copysign(np.maximum(np.abs(diagonal), (np.abs(diagonal) + np.abs(rows[1:]).sum(axis=0)) / 2), diagonal)
+    across = np.where((kind[nodes + columns] ^ kind[nodes]) & OUTSIDE, ratio, 1)
+    scale[...] = np.copysign(np.maximum(np.abs(diagonal), (np.abs(diagonal) + np.abs(rows * across)[1:].sum(axis=0)) / 2), diagonal)
     rows /= scale
 
 
