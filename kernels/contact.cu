@@ -26,9 +26,10 @@ template <int D, typename Visit> INLINE void each_column(const Block& b, const N
 
 // Writes c so that the slope into `side` at the crossing is sum_j c[j] (u[j] - u at the crossing),
 // and returns the sum of c. `away` is the unit normal that leads into that side.
+// d gives likewise the quadratic's rise from the crossing to the node.
 template <int D>
 APART double inward_slope(const Block& b, const Node<D>& node, const int* kind, int side, int arm, double theta,
-                           const double* away, double* c) {
+                           const double* away, double* c, double* d) {
   constexpr int N = TERMS<D, 2> - 1;
   const auto basis = [&](const int* offset, double* m) {
     double x[D], centre[D] = {};
@@ -36,7 +37,7 @@ APART double inward_slope(const Block& b, const Node<D>& node, const int* kind, 
     monomials<D, 2>(x, m);
     return fit_weight<D>(x, centre);
   };
-  double normal[N][N] = {}, inverse[N][N], dual[N] = {}, m[N + 1];
+  double normal[N][N] = {}, inverse[N][N], dual[N] = {}, rise[N] = {}, m[N + 1];
   each_column(b, node, [&](int, const int* offset, Index at) {
     const double weight = (kind[at] & OUTSIDE) == side ? basis(offset, m) : 0;
     if (weight > 0)
@@ -46,12 +47,16 @@ APART double inward_slope(const Block& b, const Node<D>& node, const int* kind, 
   for (int r = 0; r < N; ++r) normal[r][r] += r < D ? 1e-10 : 1e-8;
   invert<N>(normal, inverse);
   for (int r = 0; r < N; ++r) AXES(a) dual[r] += inverse[r][a] * away[a] / (b.spacing[a] * CONTACT_RADIUS);
+  const int here[D] = {};
+  basis(here, m);
+  for (int r = 0; r < N; ++r)
+    for (int k = 0; k < N; ++k) rise[r] += inverse[r][k] * m[k + 1];
   double sum = 0, spread = 0, scale = 0;
   each_column(b, node, [&](int column, const int* offset, Index at) {
     if ((kind[at] & OUTSIDE) != side) return;
     const double weight = basis(offset, m);
-    c[column] = 0;
-    for (int r = 0; r < N; ++r) c[column] += weight * dual[r] * m[r + 1];
+    c[column] = d[column] = 0;
+    for (int r = 0; r < N; ++r) c[column] += weight * dual[r] * m[r + 1], d[column] += weight * rise[r] * m[r + 1];
     sum += c[column], spread += fabs(c[column]);
   });
   AXES(a) scale += fabs(away[a]) / b.spacing[a];
@@ -61,7 +66,7 @@ APART double inward_slope(const Block& b, const Node<D>& node, const int* kind, 
   const Index nearest = own ? node.at : node.at + direction(arm) * b.stride[arm / 2];
   sum = 1 / (b.spacing[arm / 2] * most((own ? theta : 1 - theta) * fabs(away[arm / 2]), 0.01));
   each_column(b, node, [&](int column, const int*, Index at) {
-    if ((kind[at] & OUTSIDE) == side) c[column] = at == nearest ? sum : 0;
+    if ((kind[at] & OUTSIDE) == side) c[column] = at == nearest ? sum : 0, d[column] = column == 0;
   });
   return sum;
 }
@@ -90,18 +95,22 @@ BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, co
     }
     const double own = law[(MU_OWN * ARMS + k) * m + me], other = law[(MU_OTHER * ARMS + k) * m + me];
     const double ratio = law[(RATIO * ARMS + k) * m + me], resistance = law[(RESISTANCE * ARMS + k) * m + me];
-    double away[D], c[WIDTH];
+    double away[D], c[WIDTH], d[WIDTH], total = 0;
     AXES(a) away[a] = (side ? 1 : -1) * normal[(a * ARMS + k) * m + me];
-    const double near = own * inward_slope(b, node, kind, side, k, theta[k * m + me], away, c);
+    const double near = own * inward_slope(b, node, kind, side, k, theta[k * m + me], away, c, d);
     AXES(a) away[a] = -away[a];
-    const double far = other * inward_slope(b, node, kind, side ^ OUTSIDE, k, theta[k * m + me], away, c);
+    const double far = other * inward_slope(b, node, kind, side ^ OUTSIDE, k, theta[k * m + me], away, c, d);
     // The two inward fluxes add up to the flux jump, and the law gives the other side's value.
     const double series = 1 + far * resistance, unit = 1 / (near * series + far * ratio);
+    // The arm's end is the node's value plus the quadratic's rise, which vanishes with theta. The
+    // crossing's own value would not, and a short arm's row would then lose the equation's other terms.
+    each_column(b, node, [&](int column, const int*, Index at) { total += (kind[at] & OUTSIDE) == side ? d[column] : 0; });
     each_column(b, node, [&](int column, const int*, Index at) {
-      row[column * m] = unit * c[column] * ((kind[at] & OUTSIDE) == side ? own * series : other);
+      const bool same = (kind[at] & OUTSIDE) == side;
+      row[column * m] = total * unit * c[column] * (same ? own * series : other) - (same ? d[column] : 0);
     });
-    row[0] = unit * far * (1 - ratio);
-    response[(k * ARMS + k) * m + me] = -unit * (1 + series) / 2;
+    row[0] = total * unit * far * (1 - ratio);
+    response[(k * ARMS + k) * m + me] = -total * unit * (1 + series) / 2;
     pull[k * m + me] = 2 * far / (1 + series);
   }
   ROLLED for (int k = 0; k < ARMS; ++k) {  // an arm out of the box mirrors the one opposite

@@ -51,11 +51,19 @@ KERNEL transfer_weights(const Block& b, const Node<D>& node, const Block& fine, 
   above[node.at] = has_above ? upper : 0;
 }
 
+// An even line's share in the face of an odd line beside it, whose two ends have these weights.
+// Where they differ, the face joins coarse nodes diagonally. That part goes to the even line that
+// conducts better, since on the other it might bridge a contact resistance.
+template <typename Real> INLINE Real face_share(Real first, Real second, Real mine, Real theirs) {
+  return least(first, second) + (most(first, second) - least(first, second)) * mine / (mine + theirs + Real(1e-30));
+}
+
 template <int D, int AXIS, typename Real>
 KERNEL coarsen(const Block& b, const Node<D>& node, const Block& fine, int count, const Real* faces, const Real* mass,
                const Real* below, const Real* above, Real* coarse_faces, Real* coarse_mass) {
   const int index = 2 * (node.i[AXIS] + b.first[AXIS]);
   const Index at = counterpart<D, AXIS>(b, node, fine, index), step = stride<D>(fine, AXIS);
+  const Index to_lower = step * (index - 2 >= fine.first[AXIS]), to_upper = step * (index + 1 < count);
   const Real down = below[node.at], up = above[node.at];
   coarse_mass[node.at] = mass[at] + down * mass[at - step] + up * mass[at + step];
   AXES(a) {
@@ -65,10 +73,10 @@ KERNEL coarsen(const Block& b, const Node<D>& node, const Block& fine, int count
       const Real in_series = up * f[step], single = f[0];
       face = index + 1 < count ? in_series : single;
     } else {
-      // An odd line's face is shared out by the mean weights of its two ends.
       const Real next_down = below[node.at + stride<D>(b, a)], next_up = above[node.at + stride<D>(b, a)];
       const bool last = node.i[a] == b.high[a];
-      face = f[0] + (down + (last ? down : next_down)) / 2 * f[-step] + (up + (last ? up : next_up)) / 2 * f[step];
+      face = f[0] + face_share(down, last ? down : next_down, f[0], f[-step - to_lower]) * f[-step] +
+             face_share(up, last ? up : next_up, f[0], f[step + to_upper]) * f[step];
     }
     coarse_faces[a * b.size + node.at] = face;
   }

@@ -8,15 +8,17 @@ from .common import OUTSIDE, all_exist, arm_is_cut, arms, cube, exists, fit_weig
 RADIUS = 2.6
 
 
-def _inward_slope(b: Block, x: Array, usable: Array, away: Array, nearest: int, a: int, length: Array) -> Array:
+def _inward_slope(b: Block, x: Array, usable: Array, away: Array, nearest: int, a: int, length: Array) -> tuple[Array, Array]:
     """x is each column's place relative to the crossing, in radii."""
     d, h = b.dimension, b.column("spacing")
     m, weight = monomials(x, 2)[1:], fit_weight(x) * usable
     normal = np.einsum("rjm,sjm->rsm", m * weight, m) + np.diag(np.where(np.arange(len(m)) < d, 1e-10, 1e-8))[:, :, None]
-    c = weight * np.einsum("rm,rjm->jm", np.einsum("ram,am->rm", invert(normal)[:, :d], away / (h * RADIUS)), m)
+    fit = weight * np.einsum("rsm,sjm->rjm", invert(normal), m)
+    c, rise = np.einsum("am,ajm->jm", away / (h * RADIUS), fit[:d]), np.einsum("rm,rjm->jm", m[:, 0], fit)
     total = c.sum(axis=0)
     sound = (total > 0.2 * (np.abs(away) / h).sum(axis=0)) & (np.abs(c).sum(axis=0) < 8 * total)
-    return np.where(sound, c, np.eye(len(c))[:, nearest, None] / (h[a] * np.maximum(length * np.abs(away[a]), 0.01)))
+    end = np.eye(len(c))[:, nearest, None]
+    return np.where(sound, c, end / (h[a] * np.maximum(length * np.abs(away[a]), 0.01))), np.where(sound, rise, end)
 
 
 def contact_closure(b: Block, count: int, nodes: Array, kind: Array, theta: Array, normal: Array, law: Array,
@@ -35,12 +37,12 @@ def contact_closure(b: Block, count: int, nodes: Array, kind: Array, theta: Arra
         (own, other, ratio, resistance), t = law[:, k, cut], theta[k, cut]
         x = (offsets.T[:, :, None] - along[:, None, None] * t) / RADIUS
         away = np.where(kind[nodes[cut]] & OUTSIDE, 1, -1) * normal[:, k, cut]
-        near = own * _inward_slope(b, x, (found & same)[:, cut], away, 0, a, t)
-        far = other * _inward_slope(b, x, (found & ~same)[:, cut], -away, neighbour, a, 1 - t)
+        near, rise = _inward_slope(b, x, (found & same)[:, cut], away, 0, a, t)
+        near, far = own * near, other * _inward_slope(b, x, (found & ~same)[:, cut], -away, neighbour, a, 1 - t)[0]
         conductance = far.sum(axis=0)
         series = 1 + conductance * resistance
-        unit = 1 / (near.sum(axis=0) * series + conductance * ratio)
-        weights[k][:, cut] = unit * (series * near + far)
+        unit = rise.sum(axis=0) / (near.sum(axis=0) * series + conductance * ratio)
+        weights[k][:, cut] = unit * (series * near + far) - rise
         weights[k, 0, cut] = unit * conductance * (1 - ratio)
         response[k, k, cut], pull[k, cut] = -unit * (1 + series) / 2, 2 * conductance / (1 + series)
     for k, a, out in arms(b):

@@ -49,8 +49,11 @@ def coarsen(b: Block, fine: Block, count: int, faces: Array, mass: Array, below:
         if a == axis:
             face = np.where(index + 1 < count, b.view(above) * f[at + step], f[at])
         else:
-            down, up = ((b.view(w) + np.where(line(b, a) == b.high[a], b.view(w), shifted(b, w, a, 1))) / 2 for w in (below, above))
-            face = f[at] + down * f[at - step] + up * f[at + step]
+            face = f[at]
+            for w, way, further in ((below, -step, index - 2 >= fine.first[axis]), (above, step, index + 1 < count)):
+                ends = b.view(w), np.where(line(b, a) == b.high[a], b.view(w), shifted(b, w, a, 1))
+                diagonal = np.abs(ends[0] - ends[1]) * f[at] / (f[at] + f[at + way * (1 + further)] + 1e-30)
+                face = face + (np.minimum(*ends) + diagonal) * f[at + way]
         b.view(coarse_faces[a])[...] = face
 
 
