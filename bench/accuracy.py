@@ -29,19 +29,31 @@ def manufactured():
     for name, changes in test_accuracy.MANUFACTURED.items():
         show(f"order, {name}, 24 to 96 cells", order(case_text(**changes), (24, 48, 96)))
     for name in ("plain", "parabolic"):
-        show(f"order, {name}, sl-gfm", order(case_text(**test_accuracy.MANUFACTURED[name]), (24, 48, 96), scheme="sl-gfm"))
+        show(
+            f"order, {name}, sl-gfm",
+            order(case_text(**test_accuracy.MANUFACTURED[name]), (24, 48, 96), scheme="sl-gfm"),
+        )
 
 
 def long_steps():
     for name, cells_per_step in (("translating-circle", 4), ("rotating-flower", 2)):
-        errors = [[run(name, n, **options)[1]["error_u"] for options in ({"dt": cells_per_step * 4 / n}, {})] for n in (40, 80, 160)]
-        show(f"{name} at dt = {cells_per_step} h over its usual error, 40 to 160 cells", [long / usual for long, usual in errors])
+        errors = [
+            [run(name, n, **options)[1]["error_u"] for options in ({"dt": cells_per_step * 4 / n}, {})]
+            for n in (40, 80, 160)
+        ]
+        show(
+            f"{name} at dt = {cells_per_step} h over its usual error, 40 to 160 cells",
+            [long / usual for long, usual in errors],
+        )
 
 
 def sharp():
     runs = [test_robustness.drop(*options, cells=160) for options in (((1, 1), False), ((1, 1), True), (None, True))]
     show("drop: drift and inside amount, plain, conserved, and conserved at rest", runs)
-    show("Zalesak's disc and the single vortex: change of area", [test_robustness.zalesak(), test_robustness.single_vortex()])
+    show(
+        "Zalesak's disc and the single vortex: change of area",
+        [test_robustness.zalesak(), test_robustness.single_vortex()],
+    )
     show("100 reinitialisations: move in cells", test_robustness.reinitialisation_drift())
 
 
@@ -50,9 +62,15 @@ def references():
         results = [test_references.cylinders(n, fraction) for n in (32, 64, 128, 256)]
         show(f"cylinders at {fraction}, 32 to 256 cells", [result.wall_flux("x_high") / flux - 1 for result in results])
     for resistance in (0, 0.05):
-        show(f"Maxwell with resistance {resistance}, 32 to 256 cells", [test_references.maxwell(n, 2, resistance)[0] for n in (32, 64, 128, 256)])
+        show(
+            f"Maxwell with resistance {resistance}, 32 to 256 cells",
+            [test_references.maxwell(n, 2, resistance)[0] for n in (32, 64, 128, 256)],
+        )
     for cells in (24, 48):
-        show(f"solute leaving a sphere, {cells} cells", np.divide(test_references.sphere_mean(cells, (0.05, 0.1, 0.5)), (0.796086, 0.711766, 0.413484)) - 1)
+        show(
+            f"solute leaving a sphere, {cells} cells",
+            np.divide(test_references.sphere_mean(cells, (0.05, 0.1, 0.5)), (0.796086, 0.711766, 0.413484)) - 1,
+        )
     show("partition equilibrium, 64 and 128 cells", [test_references.equilibrium_error(n) for n in (64, 128)])
     with tempfile.TemporaryDirectory() as folder:
         show("conductivity, volume and area from a mesh, and from voxels", test_geometry.sphere_errors(Path(folder)))
@@ -63,7 +81,10 @@ def melting():
     show("two-phase melting: front and u, 32 to 128 cells", [test_melting.neumann(n) for n in (32, 64, 128)])
     show("Frank sphere: front and u, 24 and 48 cells", [test_melting.frank(n, 3, 1.5) for n in (24, 48)])
     show("energy, 32 to 128 cells", [test_melting.energy_error(n) for n in (32, 64, 128)])
-    show("growth of seeds 5% below and above the critical radius", [test_melting.seed_growth(factor) for factor in (0.95, 1.05)])
+    show(
+        "growth of seeds 5% below and above the critical radius",
+        [test_melting.seed_growth(factor) for factor in (0.95, 1.05)],
+    )
 
 
 def dendrite():

@@ -16,13 +16,21 @@ def report():
     lines += ["", "| Example, 40 cells | Error on cuda | Largest difference from cpu |", "|---|---|---|"]
     for name in ("translating-circle", "nonlinear-rotation", "nonlinear-sphere"):
         case = load_case(name, 40)
-        device, host = (gfm.solve(case.problem, case.until, **case.options | {"backend": backend}) for backend in ("cuda", "cpu"))
+        device, host = (
+            gfm.solve(case.problem, case.until, **case.options | {"backend": backend}) for backend in ("cuda", "cpu")
+        )
         lines.append(f"| {name} | {case.exact.errors(device)['error_u']:.2e} | {np.abs(device.u - host.u).max():.1e} |")
-    lines += ["", "| nonlinear-sphere | ns per node and step | Triad passes | Share of triad bandwidth |", "|---|---|---|---|"]
+    lines += [
+        "",
+        "| nonlinear-sphere | ns per node and step | Triad passes | Share of triad bandwidth |",
+        "|---|---|---|---|",
+    ]
     for cells in (96, 192):
         figures = probe(cells, "cuda")[1]
         share = sum(size for _, size in figures["stages"].values()) / 24 / figures["triad_passes"]
-        lines.append(f"| {cells}^3 | {1e9 * figures['seconds_per_node']:.1f} | {figures['triad_passes']:.0f} | {share:.0%} |")
+        lines.append(
+            f"| {cells}^3 | {1e9 * figures['seconds_per_node']:.1f} | {figures['triad_passes']:.0f} | {share:.0%} |"
+        )
     return "\n".join(lines) + "\n"
 
 

@@ -23,7 +23,9 @@ def timed_solve(rhs, x):
     began = time.perf_counter()
     iterations = solve(rhs, x)
     print(json.dumps({"seconds": time.perf_counter() - began, "iterations": iterations}))
-    matrix = compress(block, *system.operator.triplets(scaled=True), block.size)[block.nodes()][:, block.nodes()].sorted_indices()
+    matrix = compress(block, *system.operator.triplets(scaled=True), block.size)[block.nodes()][
+        :, block.nodes()
+    ].sorted_indices()
     np.savez(sys.argv[1], starts=matrix.indptr, columns=matrix.indices, values=matrix.data, rhs=residual[block.nodes()])
     return iterations
 

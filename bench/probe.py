@@ -66,7 +66,13 @@ def time_stages(backend, seconds, traffic):
 def probe(cells, backend_name="cpu", steps=3):
     case = load_case("nonlinear-sphere", cells)
     simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend_name})
-    backend, nodes, times, seconds, traffic = simulation._backend, math.prod(case.problem.grid.shape), [], Counter(), Counter()
+    backend, nodes, times, seconds, traffic = (
+        simulation._backend,
+        math.prod(case.problem.grid.shape),
+        [],
+        Counter(),
+        Counter(),
+    )
     time_stages(backend, seconds, traffic)
     for _ in range(1 + steps):
         seconds.clear()

@@ -23,7 +23,12 @@ HERE, TIGHT = Path(__file__).parent, gfm.Gmres(1e-8)
 
 
 def ask(*command, threads=1):
-    environment = os.environ | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1", "UCX_TLS": "self,sm", "FI_PROVIDER": "shm"}
+    environment = os.environ | {
+        "OMP_NUM_THREADS": str(threads),
+        "OPENBLAS_NUM_THREADS": "1",
+        "UCX_TLS": "self,sm",
+        "FI_PROVIDER": "shm",
+    }
     return json.loads(subprocess.check_output(list(map(str, command)), env=environment, text=True).splitlines()[-1])
 
 
@@ -46,7 +51,13 @@ def sphere(cells, solver):
 
 @pytest.mark.parametrize(
     ("cells", "preconditioner"),
-    [*((cells, name) for cells in (40, 80) for name in ("multigrid", "ilu", "jacobi", "none")), (160, "ilu"), (97, "multigrid"), (160, "multigrid"), (256, "multigrid")],
+    [
+        *((cells, name) for cells in (40, 80) for name in ("multigrid", "ilu", "jacobi", "none")),
+        (160, "ilu"),
+        (97, "multigrid"),
+        (160, "multigrid"),
+        (256, "multigrid"),
+    ],
 )
 def test_iterations(cells, preconditioner, once, row):
     simulation = sphere(cells, gfm.Gmres(1e-8, preconditioner))
@@ -54,7 +65,11 @@ def test_iterations(cells, preconditioner, once, row):
     began = time.perf_counter()
     once(simulation.step)
     target = {"multigrid": "8", "ilu": f"paper: { {40: 16, 80: 23, 160: 32}.get(cells) }"}.get(preconditioner, "")
-    row(f"Iterations to 1e-8, {preconditioner}, {cells}^3", f"{simulation._iterations[-1]} ({time.perf_counter() - began:.2f} s a step)", target)
+    row(
+        f"Iterations to 1e-8, {preconditioner}, {cells}^3",
+        f"{simulation._iterations[-1]} ({time.perf_counter() - began:.2f} s a step)",
+        target,
+    )
 
 
 @pytest.mark.parametrize(("count", "contrast", "target"), [(1, 1e6, 20), (1, 1e-6, 20), (64, 1e3, 35), (64, 1e-3, 35)])
@@ -73,7 +88,11 @@ def test_step(once, row):
 def test_scaling(once, row):
     large = once(probe, 256)
     row("Peak memory at 256^3, bytes per node", f"{large['bytes_per_node']:.0f}", 250)
-    row("Time per node and step, 256^3 over 120^3", f"{large['seconds_per_node'] / probe(120)['seconds_per_node']:.2f}", 1.2)
+    row(
+        "Time per node and step, 256^3 over 120^3",
+        f"{large['seconds_per_node'] / probe(120)['seconds_per_node']:.2f}",
+        1.2,
+    )
 
 
 def test_threads(once, row):
@@ -81,7 +100,19 @@ def test_threads(once, row):
 
 
 def test_ranks(once, row):
-    two = once(ask, Path(sys.executable).with_name("mpiexec"), "-launcher", "fork", "-iface", "lo", "-n", 2, sys.executable, HERE / "probe.py", 192)
+    two = once(
+        ask,
+        Path(sys.executable).with_name("mpiexec"),
+        "-launcher",
+        "fork",
+        "-iface",
+        "lo",
+        "-n",
+        2,
+        sys.executable,
+        HERE / "probe.py",
+        192,
+    )
     row("Two ranks over one, 192^3", f"{probe(192, 1)['seconds'] / two['seconds']:.2f}", 1.6)
     row("A rank's memory, of the serial run's", f"{two['bytes_per_node'] / probe(192, 1)['bytes_per_node']:.2f}", 0.6)
 
@@ -102,12 +133,23 @@ def test_memory_stays_flat(once, row):
 def test_melting(once, row):
     def step_seconds(interface, velocity):
         liquid = gfm.Phase(initial="-0.5 * (1 - exp(1.5 - hypot(x, y, z)))")
-        problem = gfm.Problem(gfm.Grid((-4,) * 3, (4,) * 3, 96), "hypot(x, y, z) - 1.5", gfm.Phase(), liquid, velocity, interface, gfm.Neumann())
+        problem = gfm.Problem(
+            gfm.Grid((-4,) * 3, (4,) * 3, 96),
+            "hypot(x, y, z) - 1.5",
+            gfm.Phase(),
+            liquid,
+            velocity,
+            interface,
+            gfm.Neumann(),
+        )
         simulation, times = gfm.Simulation(problem, backend="cpu", dt=0.01), []
         simulation.run(0.06, callback=lambda _: times.append(time.perf_counter()))
         return np.diff(times).min(), max(gfm.solve(problem, 0.02, backend="cpu", dt=0.01, solver=TIGHT).iterations)
 
-    (melting, iterations), (jump, _) = once(step_seconds, gfm.Melting(0, 1), None), step_seconds(gfm.Jump(), (0.5, 0.3, 0.2))
+    (melting, iterations), (jump, _) = (
+        once(step_seconds, gfm.Melting(0, 1), None),
+        step_seconds(gfm.Jump(), (0.5, 0.3, 0.2)),
+    )
     row("A step with Melting over one with Jump in a flow, 96^3", f"{melting / jump:.2f}", 1.5)
     row("Iterations to 1e-8 with Melting", iterations, 10)
 
@@ -116,15 +158,36 @@ def test_petsc(once, row, tmp_path):
     python = peer("PETSC_PYTHON", "petsc4py.PETSc")
     ours = once(ask, sys.executable, HERE / "linear_system.py", tmp_path / "system.npz")
     theirs = ask(python, HERE / "peers" / "petsc_ilu.py", tmp_path / "system.npz")
-    detail = f"{theirs['seconds']:.2f} s in {theirs['iterations']} iterations against {ours['seconds']:.2f} s in {ours['iterations']}"
-    row("Linear solve at 128^3, times faster than PETSc's ILU(0)", f"{theirs['seconds'] / ours['seconds']:.1f} ({detail})", 5)
+    detail = " against ".join(f"{run['seconds']:.2f} s in {run['iterations']} iterations" for run in (theirs, ours))
+    row(
+        "Linear solve at 128^3, times faster than PETSc's ILU(0)",
+        f"{theirs['seconds'] / ours['seconds']:.1f} ({detail})",
+        5,
+    )
 
 
 def test_ngsxfem(once, row, tmp_path):
     theirs = ask(peer("NGSXFEM_PYTHON", "xfem"), HERE / "peers" / "ngsxfem.py", 80)
     case = tmp_path / "circle.toml"
     case.write_text(load_case("translating-circle").text.replace("0.4 * h", "4 * h"))
-    runs = once(ask, sys.executable, "-m", "gpugfm", "converge", case, "--backend", "cpu", "--json", "--cells", *range(160, 361, 40))
+    runs = once(
+        ask,
+        sys.executable,
+        "-m",
+        "gpugfm",
+        "converge",
+        case,
+        "--backend",
+        "cpu",
+        "--json",
+        "--cells",
+        *range(160, 361, 40),
+    )
     ours = next(run for run in runs if run["error_u"] <= 2.7e-5)
-    detail = f"{theirs['error']:.1e} in {theirs['seconds']:.0f} s against {ours['error_u']:.1e} in {ours['seconds']:.2f} s at {ours['cells']} cells"
-    row("To 2.7e-5 on translating-circle, times faster than ngsxfem", f"{theirs['seconds'] / ours['seconds']:.0f} ({detail})", 50)
+    detail = f"{theirs['error']:.1e} in {theirs['seconds']:.0f} s against "
+    detail += f"{ours['error_u']:.1e} in {ours['seconds']:.2f} s at {ours['cells']} cells"
+    row(
+        "To 2.7e-5 on translating-circle, times faster than ngsxfem",
+        f"{theirs['seconds'] / ours['seconds']:.0f} ({detail})",
+        50,
+    )

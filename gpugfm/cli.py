@@ -15,8 +15,13 @@ from . import __version__
 from .errors import GpugfmError, InputError, choose
 from .examples import examples as shipped
 
-app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False, no_args_is_help=True,
-                  context_settings={"help_option_names": ["-h", "--help"]})
+app = typer.Typer(
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 CaseName = Annotated[str, typer.Argument(metavar="CASE", help="A TOML file, or the name of an example.")]
 Scheme = Annotated[str | None, typer.Option(help="cubic, sl-gfm or sl-bdf2.")]
@@ -24,7 +29,9 @@ Backend = Annotated[str | None, typer.Option(help="auto, cuda, cpu or numpy.")]
 Preconditioner = Annotated[str | None, typer.Option(help="multigrid, ilu, jacobi or none.")]
 Until = Annotated[float | None, typer.Option(help="The end time.")]
 Conserve = Annotated[bool | None, typer.Option("--conserve/--no-conserve", help="Make the amount follow its balance.")]
-Extension = Annotated[bool | None, typer.Option("--extension/--no-extension", help="Extend a u-dependent velocity off the interface.")]
+Extension = Annotated[
+    bool | None, typer.Option("--extension/--no-extension", help="Extend a u-dependent velocity off the interface.")
+]
 ExactInterface = Annotated[bool, typer.Option("--exact-interface", help="Prescribe the interface from [exact].")]
 Picture = Annotated[Path | None, typer.Option("--plot", help="Save a picture to this file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
@@ -37,16 +44,30 @@ def _say(text: str, error: bool = False) -> None:
     if is_first():
         stream = sys.stderr if error else sys.stdout
         plain = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-        print(plain.encode(stream.encoding or "utf-8", "backslashreplace").decode(stream.encoding or "utf-8"), file=stream, flush=True)
+        print(
+            plain.encode(stream.encoding or "utf-8", "backslashreplace").decode(stream.encoding or "utf-8"),
+            file=stream,
+            flush=True,
+        )
 
 
 def _show(value: Any) -> str:
-    return ", ".join(map(_show, value)) if isinstance(value, list) else f"{value:.6g}" if isinstance(value, float) else str(value)
+    return (
+        ", ".join(map(_show, value))
+        if isinstance(value, list)
+        else f"{value:.6g}"
+        if isinstance(value, float)
+        else str(value)
+    )
 
 
 def _table(rows: list[list[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    _say("\n".join("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows))
+    _say(
+        "\n".join(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in rows
+        )
+    )
 
 
 @contextlib.contextmanager
@@ -71,7 +92,11 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _main(version: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")] = False) -> None:
+def _main(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     """Convection and diffusion across a sharp, moving interface."""
 
 
@@ -145,10 +170,32 @@ def converge(
     if as_json:
         _say(json.dumps(rows))
     else:
-        measures = {"error_u": ".2e", "order_u": ".2f", "error_phi": ".2e", "order_phi": ".2f"} if cases[0].exact else {"amount": ""}
-        forms = {"cells": "", **measures, **dict.fromkeys(cases[0].figures, ""), "iterations_mean": ".1f", "steps": "", "seconds": ".2f"}
+        measures = (
+            {"error_u": ".2e", "order_u": ".2f", "error_phi": ".2e", "order_phi": ".2f"}
+            if cases[0].exact
+            else {"amount": ""}
+        )
+        forms = {
+            "cells": "",
+            **measures,
+            **dict.fromkeys(cases[0].figures, ""),
+            "iterations_mean": ".1f",
+            "steps": "",
+            "seconds": ".2f",
+        }
         _say(f"{rows[0]['scheme']} on {rows[0]['backend']}. {rows[0]['backend_reason']}")
-        _table([list(forms), *(["" if name not in row else format(row[name], form) if form else _show(row[name]) for name, form in forms.items()] for row in rows)])
+        _table(
+            [
+                list(forms),
+                *(
+                    [
+                        "" if name not in row else format(row[name], form) if form else _show(row[name])
+                        for name, form in forms.items()
+                    ]
+                    for row in rows
+                ),
+            ]
+        )
     if plot and is_first():
         from .io.pictures import plot_convergence
 
@@ -182,7 +229,12 @@ def plot(
 
 @app.command()
 def doctor(
-    archs: Annotated[list[str] | None, typer.Option("--compile", metavar="ARCH...", help="Compile every kernel for these GPUs, as in --compile sm_70 sm_90.")] = None,
+    archs: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--compile", metavar="ARCH...", help="Compile every kernel for these GPUs, as in --compile sm_70 sm_90."
+        ),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Say which backends work here and why not, and test each."""
@@ -201,7 +253,9 @@ def doctor(
     else:
         for name, entry in reversed(report["backends"].items()):
             state = "works" if entry["passed"] else "FAILS its self-test" if entry["available"] else "not available"
-            facts = ", ".join(f"{key} {_show(value)}" for key, value in entry.items() if key not in ("available", "passed"))
+            facts = ", ".join(
+                f"{key} {_show(value)}" for key, value in entry.items() if key not in ("available", "passed")
+            )
             _say(f"{name}: {state}. {entry.get('reason') or facts}")
         _say(f"auto takes {report['auto']}.")
     if any(entry["available"] and not entry["passed"] for entry in report["backends"].values()):

@@ -57,7 +57,7 @@ def examine() -> dict[str, Any]:
     report: dict[str, Any] = {"gpugfm": __version__, "python": platform.python_version(), "backends": {}}
     answers = {}
     for name in reversed(NAMES):
-        entry = report["backends"][name] = {"available": False, "passed": False}
+        entry: dict[str, Any] = report["backends"].setdefault(name, {"available": False, "passed": False})
         began = time.perf_counter()
         try:
             select(name)
@@ -109,7 +109,12 @@ def compile_report(archs: Sequence[str]) -> list[dict[str, Any]]:
 
     names = all_variants()
     return [
-        {"name": names[one.variant], "arch": one.arch, "registers": one.registers, "spill_bytes": one.spill_bytes,
-         "whole_grid": one.variant.kernel.sweeps_grid}
+        {
+            "name": names[one.variant],
+            "arch": one.arch,
+            "registers": one.registers,
+            "spill_bytes": one.spill_bytes,
+            "whole_grid": one.variant.kernel.sweeps_grid,
+        }
         for one in compile_all(names, archs)
     ]

@@ -99,14 +99,18 @@ class Result:
             raise InputError("points: expected coordinates, as numbers.") from None
         grid = self.grid
         if where.shape[-1:] != (grid.dimension,):
-            raise InputError(f"points: the last axis must hold {grid.dimension} coordinates, but the shape is {where.shape}.")
+            raise InputError(
+                f"points: the last axis must hold {grid.dimension} coordinates, but the shape is {where.shape}."
+            )
         flat, slack = where.reshape(-1, grid.dimension), 1e-9 * np.array(grid.spacing)
         for point in flat[~((flat >= grid.lower - slack) & (flat <= grid.upper + slack)).all(axis=1)]:
             raise InputError(f"points: {tuple(point.tolist())} lies outside the box.")
         values = self._measure("values_at", np.ascontiguousarray(flat.T), _phase(phase))
         return self._per_component(values.reshape(len(values), *where.shape[:-1]))
 
-    def plot(self, path: "str | os.PathLike[str] | None" = None, *, component: int = 0, title: str | None = None) -> Any:
+    def plot(
+        self, path: "str | os.PathLike[str] | None" = None, *, component: int = 0, title: str | None = None
+    ) -> Any:
         """Draws u with the interface. Saves the picture to `path`, or shows it. Returns the Matplotlib figure."""
         from .io.pictures import plot_result
 

@@ -21,6 +21,7 @@ from .scheme.failure import explain
 from .scheme.flow import Flow
 from .scheme.inflow import Arrival
 from .scheme.matrix import whole_matrix
+from .scheme.motion import slides_along
 from .scheme.paper import Paper
 from .scheme.setup import initial_state, make_domain
 from .scheme.state import State
@@ -59,8 +60,17 @@ class Simulation:
     kink and all, which is first order.
     """
 
-    def __init__(self, problem: Problem, *, scheme: str = "cubic", backend: str = "auto", dt: float | None = None,
-                 solver: Gmres = Gmres(), conserve: bool = False, extension: bool = True) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        *,
+        scheme: str = "cubic",
+        backend: str = "auto",
+        dt: float | None = None,
+        solver: Gmres = Gmres(),
+        conserve: bool = False,
+        extension: bool = True,
+    ) -> None:
         self._options = options = Options(scheme, dt, solver, conserve, extension)
         self._backend, self._reason = select(backend)
         with self._backend.guard():
@@ -77,7 +87,8 @@ class Simulation:
             self._system, self._clock = System(domain, solver), Clock(self._scheme)
             self._conserver = Conserver(flow, self._bounds) if conserve else None
             domain.start_level_set(problem.start)
-            self._scheme.start()
+            self._scheme.slides = slides_along(flow)
+            self._scheme.ready_level_set()
             self._state = state = initial_state(domain)
             for k, u in enumerate(state.u):
                 self._bounds.include_initial(k, u)
@@ -112,15 +123,28 @@ class Simulation:
 
     def set_velocity(self, velocity: Any) -> None:
         """Replaces the velocity for the steps to come. For second order, give that of each step's middle."""
-        self._scheme.flow.replace(velocity_fields(velocity, self.problem.grid, self._domain.statement.components))
-        self._new_velocity, self._scheme.slides = True, False
+        scheme, before = self._scheme, self._scheme.motion
+        scheme.flow.replace(velocity_fields(velocity, self.problem.grid, self._domain.statement.components))
+        self._new_velocity, scheme.slides = True, False
+        if scheme.motion is not before:  # it has no past of its own, so BDF2 starts afresh
+            with self._working():
+                scheme.ready_level_set()
+                self._state.forget()
+            self._last_dt = 0.0
 
     def step(self) -> None:
         """Takes one step."""
         self._step_towards(math.inf)
 
-    def run(self, until: float, *, every: float | None = None, out: Path | None = None, overwrite: bool = False,
-            callback: Callable[["Simulation"], object] | None = None) -> Result:
+    def run(
+        self,
+        until: float,
+        *,
+        every: float | None = None,
+        out: Path | None = None,
+        overwrite: bool = False,
+        callback: Callable[["Simulation"], object] | None = None,
+    ) -> Result:
         """Runs to exactly `until`, and calls `callback(self)` after each step.
 
         With `out`, the fields, the history and checkpoints go to that folder, the fields at
@@ -181,7 +205,9 @@ class Simulation:
                 dt = self._last_dt if abs(left - count * self._last_dt) <= slack else dt
                 end = stop if count == 1 else self.time + dt
             if not end > self.time:
-                raise SolverError(f"The step has shrunk to {dt:g} at step {self._steps + 1}, t = {self.time:g}. Check the velocity.")
+                raise SolverError(
+                    f"The step has shrunk to {dt:g} at step {self._steps + 1}, t = {self.time:g}. Check the velocity."
+                )
             self._step_in_pieces(end, dt)
             self._steps += 1
 
@@ -201,8 +227,8 @@ class Simulation:
             pieces = math.ceil(left / self._longest_piece(left) - 1e-9) or 1
             if pieces > MOST_PIECES:
                 raise SolverError(
-                    f"The interface allows a step of only {left / pieces:g} at step {self._steps + 1}, t = {self.time:g}. "
-                    "Try a shorter dt, or dt=None."
+                    f"The interface allows a step of only {left / pieces:g} at step {self._steps + 1}, "
+                    f"t = {self.time:g}. Try a shorter dt, or dt=None."
                 )
             piece = left / pieces
             while not afresh and piece > MOST_GROWTH * self._last_dt:
@@ -210,7 +236,9 @@ class Simulation:
             afresh = afresh and piece > MOST_GROWTH * self._last_dt
             for k, share in enumerate(self._scheme.first_steps if afresh else (1.0,)):
                 left = left - share * piece if left - share * piece > 1e-9 * dt else 0.0
-                self._advance(Step(end - left, share * piece, 0.0 if afresh and k == 0 else share * piece / self._last_dt))
+                self._advance(
+                    Step(end - left, share * piece, 0.0 if afresh and k == 0 else share * piece / self._last_dt)
+                )
             afresh = False
 
     def _advance(self, step: Step) -> None:
@@ -237,7 +265,11 @@ class Simulation:
             domain.block.fill(new.change)
             ledger = self._conserver.correct(step, new, motion) if self._conserver else None
         except BaseException as failure:
-            error = explain(failure, domain, self._options.solver, step.end, f"at step {self._steps + 1}, t = {step.end:g}") if isinstance(failure, NotConverged | NotFinite) else None
+            error = (
+                explain(failure, domain, self._options.solver, step.end, f"at step {self._steps + 1}, t = {step.end:g}")
+                if isinstance(failure, NotConverged | NotFinite)
+                else None
+            )
             if domain.block.team.size == 1 or error:
                 if not motion.rests:
                     interface.phi[...], interface.tiny = self._old_phi, tiny
@@ -268,7 +300,15 @@ class Simulation:
         return iterations, surprise
 
 
-def solve(problem: Problem, until: float, *, every: float | None = None, out: Path | None = None, overwrite: bool = False,
-          callback: Callable[[Simulation], object] | None = None, **options: Any) -> Result:
+def solve(
+    problem: Problem,
+    until: float,
+    *,
+    every: float | None = None,
+    out: Path | None = None,
+    overwrite: bool = False,
+    callback: Callable[[Simulation], object] | None = None,
+    **options: Any,
+) -> Result:
     """Runs a problem to `until`. The options are those of `Simulation` and of its `run`."""
     return Simulation(problem, **options).run(until, every=every, out=out, overwrite=overwrite, callback=callback)

@@ -1,5 +1,6 @@
 """The steady problem: rho decay u - div(mu grad u) = f, with the interface at rest."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,16 @@ from .simulation import Options
 IMBALANCE = 0.02  # the share of the sources that may fail to cancel, since their sum is only second order
 
 
-def solve_steady(problem: Problem, *, scheme: str = "cubic", backend: str = "auto", dt: float | None = None,
-                 solver: Gmres = Gmres(), conserve: bool = False, extension: bool = True) -> Result:
+def solve_steady(
+    problem: Problem,
+    *,
+    scheme: str = "cubic",
+    backend: str = "auto",
+    dt: float | None = None,
+    solver: Gmres = Gmres(),
+    conserve: bool = False,
+    extension: bool = True,
+) -> Result:
     """Solves for the state that does not change, with all data taken at `problem.start`.
 
     Where no wall or decay fixes the level of u, the amount is that of the initial data.
@@ -33,7 +42,9 @@ def solve_steady(problem: Problem, *, scheme: str = "cubic", backend: str = "aut
         domain = make_domain(problem, chosen, scheme, solver, steady=True)
         with domain.block.team.abort_alone():
             if any(field.constant != 0 for field in domain.statement.velocity):
-                raise InputError("velocity: a steady solve takes none. Use solve(problem, until) with a long enough time.")
+                raise InputError(
+                    "velocity: a steady solve takes none. Use solve(problem, until) with a long enough time."
+                )
             if domain.statement.melting:
                 raise InputError("interface: a melting front moves, so use solve(problem, until).")
             domain.start_level_set(problem.start)
@@ -49,7 +60,11 @@ def solve_steady(problem: Problem, *, scheme: str = "cubic", backend: str = "aut
 def _solve(state: State, system: System) -> list[int]:
     domain = state.domain
     block, statement = domain.block, domain.statement
-    held = [side for side in domain.sides if side.fixed or side.robin and block.extremes(domain.wall_law(side, state.time)[1])[1] > 0]
+    held = [
+        side
+        for side in domain.sides
+        if side.fixed or (side.robin and block.extremes(domain.wall_law(side, state.time)[1])[1] > 0)
+    ]
     domain.fill_coefficient("decay", state.time, domain.scratch)
     if not held and block.extremes(block.view(domain.scratch))[1] == 0:
         return _solve_floating(state, system)
@@ -57,7 +72,12 @@ def _solve(state: State, system: System) -> list[int]:
     for k, u in enumerate(state.u):
         if held and all(statement.component(f"{phase}.initial", k).constant == 0 for phase in PHASES):
             # Start amid the walls' values, so that the tolerance does not depend on where u's zero is.
-            ranges = np.array([block.extremes(domain.on_wall(side, "value" if side.fixed else "ambient", state.time, k)) for side in held])
+            ranges = np.array(
+                [
+                    block.extremes(domain.on_wall(side, "value" if side.fixed else "ambient", state.time, k))
+                    for side in held
+                ]
+            )
             block.view(u)[...] = float(ranges.min() + ranges.max()) / 2
     impose_walls(domain, state.time, Arrival(state.u, None, state.u))
     iterations = []
@@ -99,7 +119,7 @@ def _solve_floating(state: State, system: System) -> list[int]:
         rhs = block.zeros()
         system.right_side(state, k, rhs)
         u[...] = 0
-        iterations.append(system.krylov.solve(apply, lambda x, r, rhs=rhs: apply(x, r, rhs), system.preconditioner, u, system.rtol))  # type: ignore[misc]
+        iterations.append(system.krylov.solve(apply, partial(apply, rhs=rhs), system.preconditioner, u, system.rtol))
         block.fill(u)
         closure = state.closure
         missing = amounts[k] - measures.amount_of(u, closure.ends(u, state.offsets[k]))

@@ -40,7 +40,8 @@ INLINE void smooth_allowance(const Block& b, Index first_corner, const Sided& f,
     double bend = 0;
     ROLLED for (int corner = 0; corner < 1 << D; ++corner) {
       const int i = cell.i[a] + (corner >> a & 1);
-      const Index at = first_corner + corner_offset<D>(b, corner) + (clamp(i, b.low[a] + 1, b.high[a] - 1) - i) * b.stride[a];
+      const Index at =
+          first_corner + corner_offset<D>(b, corner) + (clamp(i, b.low[a] + 1, b.high[a] - 1) - i) * b.stride[a];
       const double second = read(f, at - b.stride[a]) - 2 * read(f, at) + read(f, at + b.stride[a]);
       bend = corner == 0 ? second : minmod(bend, second);
     }
@@ -129,7 +130,8 @@ BRANCHY KERNEL advect_cubic(const Block& b, const Run<D>& run, const double* shi
   sweep(run, bulk, [&](const Node<D>& node) {
     const int side = phi[node.at] > 0;
     const Sided field{u, ghosts, kind, slot, side};
-    const Carried c = carry_anywhere(b, node, shift, field, change, near, material, lag, bounds[2 * side], bounds[2 * side + 1]);
+    const Carried c =
+        carry_anywhere(b, node, shift, field, change, near, material, lag, bounds[2 * side], bounds[2 * side + 1]);
     arrive(node.at, c.departure, c.value, c.past, ratio * c.last, carried, history, guess, leaves);
   });
 }
@@ -147,10 +149,11 @@ INLINE bool is_regular(const Block& b, const Stencil<D, 2>& s, Index at, int flo
 // The paper's schemes. With `sharp`, an irregular departure point takes multilinear ghost values
 // and BDF1, and `second_order` records which nodes keep BDF2. The `older` arrays are of the step before.
 template <int D>
-BRANCHY KERNEL advect_eno(const Block& b, const Node<D>& node, const double* shift, const double* older_shift, const double* phi,
-                  const double* u, const double* older_u, const double* change, const double* ghosts, Index near,
-                  const int* kind, const int* older_kind, const int* slot, int sharp, int flows, double lag,
-                  double ratio, double* carried, double* history, double* guess, bool* leaves, bool* second_order) {
+BRANCHY KERNEL advect_eno(const Block& b, const Node<D>& node, const double* shift, const double* older_shift,
+                          const double* phi, const double* u, const double* older_u, const double* change,
+                          const double* ghosts, Index near, const int* kind, const int* older_kind, const int* slot,
+                          int sharp, int flows, double lag, double ratio, double* carried, double* history,
+                          double* guess, bool* leaves, bool* second_order) {
   double point[D], older_point[D];
   const Departure d = depart(b, node, shift, point), older = depart(b, node, older_shift, older_point);
   const int side = phi[node.at] > 0;

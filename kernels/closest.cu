@@ -5,7 +5,7 @@
 // and slides along it by Newton's step for the distance in the direction of steepest descent.
 // It ends with a step shorter than `tolerance` cells.
 // Gives the foot in cells and the signed distance.
-template <int D, int POINTS>
+template <int D, int SPAN>
 BRANCHY KERNEL closest_points(const Block& b, Item item, const Index* nodes, const double* phi, const int* key,
                       int passes, double tolerance, double* foot, double* distance) {
   const auto node = node_at<D>(b, nodes[item.at]);
@@ -20,7 +20,7 @@ BRANCHY KERNEL closest_points(const Block& b, Item item, const Index* nodes, con
   }
   double off = 0, to_plane = 0;
   ROLLED for (int pass = 0; pass < passes; ++pass) {
-    const auto s = stencil_at<D, POINTS, 2>(b, p);
+    const auto s = stencil_at<D, SPAN, 2>(b, p);
     double t[D], height = 0, sideways = 0, bend = 0;
     size = 0;
     AXES(a) n[a] = interpolate(b, s, f, a) * per_cell[a], size += n[a] * n[a];

@@ -10,7 +10,8 @@
 
 // The same-side diagonal node in the plane of axes a and c that is furthest from the interface.
 template <int D>
-INLINE void pick_diagonal(const Block& b, const Node<D>& node, int a, int c, const double* phi, int& way_a, int& way_c) {
+INLINE void pick_diagonal(const Block& b, const Node<D>& node, int a, int c, const double* phi, int& way_a,
+                          int& way_c) {
   double best = 0;
   way_a = way_c = 0;
   for (int corner = 0; corner < 4; ++corner) {
@@ -51,7 +52,8 @@ BRANCHY KERNEL closure(const Block& b, Item item, const Index* nodes, const doub
     double matrix[ARMS][ARMS] = {}, known[ARMS][WIDTH] = {};
     ROLLED for (int k = 0; k < ARMS; ++k) {
       const int a = k / 2, out = direction(k);
-      const double h = b.spacing[a], own = law[(MU_OWN * ARMS + k) * m + me], other = law[(MU_OTHER * ARMS + k) * m + me];
+      const double h = b.spacing[a], own = law[(MU_OWN * ARMS + k) * m + me],
+                   other = law[(MU_OTHER * ARMS + k) * m + me];
       scale[k] = pull[k * m + me] = 0;
       if (!exists(b, a, node.i[a] + out)) {  // mu dQ/dn = flux - coefficient u, or Q is linear
         matrix[k][k] = 1;
@@ -90,7 +92,8 @@ BRANCHY KERNEL closure(const Block& b, Item item, const Index* nodes, const doub
       for (int c = 0; c < D; ++c) {
         const double across = (own - ratio * other) * normal[(a * ARMS + k) * m + me] * normal[(c * ARMS + k) * m + me];
         const double factor = scale[k] * (across + (c == a ? ratio * other : 0)) / b.spacing[c];
-        for (int l = 2 * c; l < 2 * c + 2; ++l) matrix[k][l] += factor * (slope[l] + (c == a ? 2 * out * t * bend[l] : 0));
+        for (int l = 2 * c; l < 2 * c + 2; ++l)
+          matrix[k][l] += factor * (slope[l] + (c == a ? 2 * out * t * bend[l] : 0));
         if (c == a) continue;
         const double cross = factor * out * t * way[a][c] * way[c][a];
         known[k][DIAGONALS + a + c - 1] -= cross;

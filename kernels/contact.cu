@@ -104,7 +104,8 @@ BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, co
     const double series = 1 + far * resistance, unit = 1 / (near * series + far * ratio);
     // The arm's end is the node's value plus the quadratic's rise, which vanishes with theta. The
     // crossing's own value would not, and a short arm's row would then lose the equation's other terms.
-    each_column(b, node, [&](int column, const int*, Index at) { total += (kind[at] & OUTSIDE) == side ? d[column] : 0; });
+    each_column(b, node,
+                [&](int column, const int*, Index at) { total += (kind[at] & OUTSIDE) == side ? d[column] : 0; });
     each_column(b, node, [&](int column, const int*, Index at) {
       const bool same = (kind[at] & OUTSIDE) == side;
       row[column * m] = total * unit * c[column] * (same ? own * series : other) - (same ? d[column] : 0);
@@ -116,7 +117,8 @@ BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, co
   ROLLED for (int k = 0; k < ARMS; ++k) {  // an arm out of the box mirrors the one opposite
     if (exists(b, k / 2, node.i[k / 2] + direction(k))) continue;
     const double coefficient = law[(MU_OTHER * ARMS + k) * m + me], mirror = coefficient < 0 ? -1 : 1;
-    for (int j = 0; j < WIDTH; ++j) weights[(k * WIDTH + j) * m + me] = mirror * weights[((k ^ 1) * WIDTH + j) * m + me];
+    for (int j = 0; j < WIDTH; ++j)
+      weights[(k * WIDTH + j) * m + me] = mirror * weights[((k ^ 1) * WIDTH + j) * m + me];
     response[(k * ARMS + (k ^ 1)) * m + me] = mirror * response[((k ^ 1) * ARMS + (k ^ 1)) * m + me];
     if (coefficient < 0) continue;
     const double scale = 2 * theta[(k ^ 1) * m + me] * b.spacing[k / 2] / law[(MU_OWN * ARMS + k) * m + me];

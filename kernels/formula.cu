@@ -6,7 +6,9 @@
 // The formula's variables, in order: x y z, t, phi, nx ny nz, u0 u1 u2.
 constexpr int TIME = 3, PHI = 4, NORMAL = 5, U = 8, VARIABLES = 11;
 
-INLINE double coordinate(const Block& b, int a, double cells) { return b.lower[a] + (cells + b.first[a]) * b.spacing[a]; }
+INLINE double coordinate(const Block& b, int a, double cells) {
+  return b.lower[a] + (cells + b.first[a]) * b.spacing[a];
+}
 
 template <int D>
 KERNEL formula_on_nodes(const Block& b, const Node<D>& node, double time, const double* phi /* optional */,
@@ -22,9 +24,9 @@ KERNEL formula_on_nodes(const Block& b, const Node<D>& node, double time, const 
 
 // `points` are in cells. `times`, if given, replaces `time` point by point.
 template <int D>
-KERNEL formula_at_points(const Block& b, Item item, const double* points, double time, const double* times /* optional */,
-                         const double* phi /* optional */, const double* normal /* optional */,
-                         const double* u /* optional */, double* out) {
+KERNEL formula_at_points(const Block& b, Item item, const double* points, double time,
+                         const double* times /* optional */, const double* phi /* optional */,
+                         const double* normal /* optional */, const double* u /* optional */, double* out) {
   double v[VARIABLES] = {}, result[OUTPUTS];
   AXES(a) v[a] = coordinate(b, a, points[a * item.count + item.at]);
   v[TIME] = times ? times[item.at] : time;

@@ -78,8 +78,8 @@ BRANCHY KERNEL fit_sides(const Block& b, Item item, const Index* nodes, const do
 
 // The mean of the fits just across the interface from the node's nearest cut node.
 template <int D, int DEGREE>
-BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, const int* kind, const int* row,
-                     const double* fits, Index cuts, double* ghosts) {
+BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, const int* kind,
+                             const int* row, const double* fits, Index cuts, double* ghosts) {
   constexpr int N = TERMS<D, DEGREE>;
   const auto node = node_at<D>(b, nodes[item.at]);
   Node<D> seed = node;
@@ -112,7 +112,8 @@ BRANCHY KERNEL linear_ghosts(const Block& b, Item item, const Index* nodes, cons
   for (int code = 0; code < POWER<3, D>; ++code) {
     int offset[D];
     Index at;
-    if (!cube_offset(b, node, 1, code, offset, at) || (kind[at] & (OUTSIDE | CUT)) != (CUT | (~kind[node.at] & OUTSIDE)))
+    if (!cube_offset(b, node, 1, code, offset, at) ||
+        (kind[at] & (OUTSIDE | CUT)) != (CUT | (~kind[node.at] & OUTSIDE)))
       continue;
     double guess = u[at], merit = 0;
     AXES(a) if (offset[a]) {

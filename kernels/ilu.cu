@@ -4,7 +4,9 @@
 // turn. A GPU runs one wavefront at a time, the rows of equal `level`. Entries that would
 // break the wavefronts' order are left out on both, so the factors are the same.
 
-INLINE bool precedes(const int* level, Index first, Index second) { return first < second && level[first] < level[second]; }
+INLINE bool precedes(const int* level, Index first, Index second) {
+  return first < second && level[first] < level[second];
+}
 
 template <int D>
 ORDERED KERNEL ilu_factor(const Block& b, Item item, const Index* rows, const Index* starts, const Index* columns,
@@ -29,7 +31,8 @@ ORDERED KERNEL ilu_solve(const Block& b, Item item, const Index* rows, const Ind
                          const Index* diagonal, const int* level, const double* values, double* x) {
   const Index row = rows[item.at];
   double sum = x[row];
-  for (Index entry = UPPER ? diagonal[row] + 1 : starts[row]; entry < (UPPER ? starts[row + 1] : diagonal[row]); ++entry)
+  for (Index entry = UPPER ? diagonal[row] + 1 : starts[row]; entry < (UPPER ? starts[row + 1] : diagonal[row]);
+       ++entry)
     if (UPPER ? precedes(level, row, columns[entry]) : precedes(level, columns[entry], row))
       sum -= values[entry] * x[columns[entry]];
   x[row] = UPPER ? sum / values[diagonal[row]] : sum;

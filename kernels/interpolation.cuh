@@ -126,7 +126,7 @@ struct Sided {
 INLINE double read(const Plain& f, Index at) { return f.field[at]; }
 INLINE double read(const Sided& f, Index at) {
   const bool across = (f.kind[at] & (OUTSIDE | NEAR)) == (NEAR | (f.side ^ OUTSIDE));
-  return across ? f.ghost[f.slot[at]] : f.field[at];
+  return *(across ? f.ghost + f.slot[at] : f.field + at);
 }
 
 // Contracts axes A .. D - 2, and leaves a row along the last, contiguous one.
@@ -136,6 +136,14 @@ INLINE Row<N> contract(const Stencil<D, N, ORDER>& s, const double* values, cons
   if constexpr (A == D - 1) {
     return load_row<N>(values);
   } else {
+#ifdef __CUDACC__
+    if constexpr (A == 0 && (ORDER > 0 || N > 4)) {  // unrolled, its values would not fit in a thread's registers
+      Row<N> sum = {};
+      ROLLED for (int j = 0; j < N; ++j)
+        sum = sum + s.w[A][order[A]][j] * contract<A + 1>(s, values + j * strides[A], strides, order);
+      return sum;
+    }
+#endif
     Row<N> row = s.w[A][order[A]][0] * contract<A + 1>(s, values, strides, order);
     UNROLL for (int j = 1; j < N; ++j)
       row = row + s.w[A][order[A]][j] * contract<A + 1>(s, values + j * strides[A], strides, order);

@@ -28,7 +28,8 @@ KERNEL face_diagonal(const Block& b, const Node<D>& node, const Real* faces, con
 }
 
 // The node of another level at the same place, but with global index `index` along AXIS.
-template <int D, int AXIS> INLINE Index counterpart(const Block& b, const Node<D>& node, const Block& other, int index) {
+template <int D, int AXIS>
+INLINE Index counterpart(const Block& b, const Node<D>& node, const Block& other, int index) {
   Index at = 0;
   AXES(a) at += ((a == AXIS ? index : node.i[a] + b.first[a]) - Index(other.first[a])) * stride<D>(other, a);
   return at;
@@ -86,7 +87,8 @@ KERNEL coarsen(const Block& b, const Node<D>& node, const Block& fine, int count
 template <int D, int AXIS, int SCALED, typename Real>
 KERNEL restrict_residual(const Block& b, const Node<D>& node, const Block& fine, const Real* below, const Real* above,
                          const Real* residual, const Real* diagonal /* optional */, Real* out) {
-  const Index at = counterpart<D, AXIS>(b, node, fine, 2 * (node.i[AXIS] + b.first[AXIS])), step = stride<D>(fine, AXIS);
+  const Index at = counterpart<D, AXIS>(b, node, fine, 2 * (node.i[AXIS] + b.first[AXIS])),
+              step = stride<D>(fine, AXIS);
   const Real sum = residual[at] + below[node.at] * residual[at - step] + above[node.at] * residual[at + step];
   out[node.at] = SCALED ? sum / diagonal[node.at] : sum;
 }

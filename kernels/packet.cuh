@@ -54,7 +54,8 @@ template <int D, typename T> struct Stencils {
 // Whether the nodes' departure points, `shift` cells away, lie in neighbouring cells that are clear of
 // the walls and of the interface. If so, gives their stencils.
 template <int D, typename T>
-INLINE bool find_stencils(const Block& b, const Node<D>& node, const T* shift, const int* kind, int side, Stencils<D, T>& s) {
+INLINE bool find_stencils(const Block& b, const Node<D>& node, const T* shift, const int* kind, int side,
+                          Stencils<D, T>& s) {
   T within[D], strays = {};
   s.corner = 0;
   AXES(a) {
@@ -73,7 +74,8 @@ INLINE bool find_stencils(const Block& b, const Node<D>& node, const T* shift, c
 }
 
 // `corner` points into the field.
-template <int A = 0, int D, typename T> INLINE T interpolate(const Block& b, const Stencils<D, T>& s, const double* corner) {
+template <int A = 0, int D, typename T>
+INLINE T interpolate(const Block& b, const Stencils<D, T>& s, const double* corner) {
   if constexpr (A == D) {
     return load<T>(corner);
   } else {

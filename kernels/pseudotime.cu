@@ -39,8 +39,9 @@ BRANCHY KERNEL reinitialise(const Block& b, Item item, const Index* nodes, const
 
 // One Euler step of w_t + sign(phi) n . grad w = 0, with w = `on_interface` there.
 template <int D>
-BRANCHY KERNEL extend(const Block& b, Item item, const Index* nodes, const double* w, const double* phi, const int* kind,
-              const int* row, const double* theta, const double* on_interface, Index cuts, double* out) {
+BRANCHY KERNEL extend(const Block& b, Item item, const Index* nodes, const double* w, const double* phi,
+                      const int* kind, const int* row, const double* theta, const double* on_interface, Index cuts,
+                      double* out) {
   const auto node = node_at<D>(b, nodes[item.at]);
   const bool cut = kind[node.at] & CUT;
   double rate = 0, squared = 0, step = b.spacing[0];

@@ -7,7 +7,8 @@
 // In equilibrium, values across the interface are `ratio` times the node's, and count accordingly.
 template <int D>
 KERNEL cut_rows(const Block& b, Item item, const Index* nodes, int width, const int* columns, const int* kind,
-                const double* ratio, const double* weights, const double* pulls, const double* mass, double* rows, double* scale) {
+                const double* ratio, const double* weights, const double* pulls, const double* mass, double* rows,
+                double* scale) {
   const Index m = item.count, me = item.at;
   double diagonal = 0, spread = 0;
   for (int j = 0; j < width; ++j) {
@@ -15,7 +16,8 @@ KERNEL cut_rows(const Block& b, Item item, const Index* nodes, int width, const 
     for (int k = 0; k < 2 * D; ++k) entry -= pulls[k * m + me] * weights[(Index(k) * width + j) * m + me];
     rows[j * m + me] = entry;
     diagonal += j == 0 ? entry : -entry;
-    if (j > 0) spread += fabs(entry) * ((kind[nodes[me] + columns[j * m + me]] ^ kind[nodes[me]]) & OUTSIDE ? ratio[me] : 1);
+    if (j > 0)
+      spread += fabs(entry) * ((kind[nodes[me] + columns[j * m + me]] ^ kind[nodes[me]]) & OUTSIDE ? ratio[me] : 1);
   }
   scale[me] = copysign(most(fabs(diagonal), (fabs(diagonal) + spread) / 2), diagonal);
   const double inverse = 1 / scale[me];

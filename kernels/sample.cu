@@ -28,7 +28,8 @@ BRANCHY KERNEL sample_side(const Block& b, Item item, const double* points, cons
   const auto s = stencil_at<D, 4, 1>(b, point);
   const auto patch = patch_at<D, 4>(b, s.start, Sided{u, ghosts, kind, slot, side});
   double sum = interpolate(b, s, patch);
-  if (ahead != 0) sum += ahead * interpolate(b, stencil_at<D, 2>(b, point), Sided{change, ghosts + 2 * near, kind, slot, side});
+  if (ahead != 0)
+    sum += ahead * interpolate(b, stencil_at<D, 2>(b, point), Sided{change, ghosts + 2 * near, kind, slot, side});
   value[item.at] = sum;
   if (gradient) AXES(a) gradient[a * item.count + item.at] = interpolate(b, s, patch, a) / b.spacing[a];
 }

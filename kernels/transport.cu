@@ -2,7 +2,8 @@
 #include "interpolation.cuh"
 
 // Near a wall, where a wide stencil would be one-sided and unstable, or beyond it.
-template <int D> RARE double level_by_wall(const Block& b, Point<D> point, const double* phi, const int* kind, int eno) {
+template <int D>
+RARE double level_by_wall(const Block& b, Point<D> point, const double* phi, const int* kind, int eno) {
   const auto cell = stencil_at<D, 2>(b, point.x);
   double value = eno ? interpolate_eno(b, cell, phi) : interpolate(b, stencil_at<D, 4>(b, point.x), Plain{phi});
   const bool near = kind[cell.corner] & NEAR;
@@ -34,7 +35,8 @@ template <int D> INLINE double level_at(const Block& b, Point<D> point, const do
   if (!is_central<D, 4>(b, point.x)) return level_by_wall(b, point, phi, kind, 0);
   const auto s = central_stencil<D, 4>(b, point.x);
   const bool wide = (kind[s.corner] & BAND) && is_central<D, 8>(b, point.x);
-  const double value = wide ? interpolate(b, central_stencil<D, 8>(b, point.x), Plain{phi}) : interpolate(b, s, Plain{phi});
+  const double value =
+      wide ? interpolate(b, central_stencil<D, 8>(b, point.x), Plain{phi}) : interpolate(b, s, Plain{phi});
   // Far from the interface, an overshoot must not change the sign.
   const double corner = phi[s.corner];
   return !(kind[s.corner] & NEAR) && value * corner < corner * corner / 8 ? corner / 8 : value;
@@ -42,8 +44,8 @@ template <int D> INLINE double level_at(const Block& b, Point<D> point, const do
 
 // On every node. A value within `tiny` of zero is put inside.
 template <int D>
-BRANCHY KERNEL carry_level_set(const Block& b, const Node<D>& node, const double* shift, const double* phi, const int* kind,
-                       double tiny, double* out) {
+BRANCHY KERNEL carry_level_set(const Block& b, const Node<D>& node, const double* shift, const double* phi,
+                               const int* kind, double tiny, double* out) {
   Point<D> point;
   AXES(a) point.x[a] = node.i[a] + shift[a * b.size + node.at];
   const double value = level_at(b, point, phi, kind);

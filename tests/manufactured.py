@@ -6,9 +6,18 @@ import gpugfm as gfm
 from gpugfm.io.case import load_case, read_case
 
 
-def case_text(dimension=2, centre=(0.13, -0.21, 0.07), flow=(0.5, 0.3, -0.2), inside="rho = 2\nmu = 3",
-              outside="rho = 1\nmu = 0.5", interface="", walls="", run="until = 0.4\ndt = '0.5 * h'", top="",
-              continuous=True):
+def case_text(
+    dimension=2,
+    centre=(0.13, -0.21, 0.07),
+    flow=(0.5, 0.3, -0.2),
+    inside="rho = 2\nmu = 3",
+    outside="rho = 1\nmu = 0.5",
+    interface="",
+    walls="",
+    run="until = 0.4\ndt = '0.5 * h'",
+    top="",
+    continuous=True,
+):
     """An off-centre ellipsoid on unequal spacing, whose level set is no distance and whose u changes as it moves."""
     three = dimension == 3
     velocity = f"velocity = {list(flow[:dimension])}" if flow else ""
@@ -18,7 +27,7 @@ def case_text(dimension=2, centre=(0.13, -0.21, 0.07), flow=(0.5, 0.3, -0.2), in
 [parameters]
 a = "x - {centre[0]} - {flow[0]} * t"
 b = "y - {centre[1]} - {flow[1]} * t"
-c = "{f'z - {centre[2]} - {flow[2]} * t' if three else 0}"
+c = "{f"z - {centre[2]} - {flow[2]} * t" if three else 0}"
 shape = "a^2 / 0.45 + b^2 / 0.3 + c^2 / 0.4 + 0.5 * a * b - 1"
 base = "sin(1.3 * x + t) * cos(0.9 * y - 0.5 * t) + 0.4 * c"
 [grid]
@@ -38,7 +47,7 @@ cells = 16
 {run}
 [exact]
 level_set = "shape"
-inside = "base + {'0.3 * shape * cos(a + 2 * t)' if continuous else 'exp(0.5 * a) * cos(b + t)'}"
+inside = "base + {"0.3 * shape * cos(a + 2 * t)" if continuous else "exp(0.5 * a) * cos(b + t)"}"
 outside = "base"
 """
 
@@ -51,7 +60,9 @@ def run(case, cells, **options):
     """The result and its errors, for an example's name or a case file's text."""
     case = load(case, cells) if isinstance(case, str) else case
     options = case.options | {"backend": "cpu"} | options
-    result = gfm.solve_steady(case.problem, **options) if case.steady else gfm.solve(case.problem, case.until, **options)
+    result = (
+        gfm.solve_steady(case.problem, **options) if case.steady else gfm.solve(case.problem, case.until, **options)
+    )
     return result, case.exact.errors(result)
 
 

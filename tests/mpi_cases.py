@@ -1,4 +1,4 @@
-"""Run under mpiexec by test_mpi.py: the scenarios, or a checkpoint's save or resume, with the results left in a folder."""
+"""Run under mpiexec by test_mpi.py: the scenarios, or a checkpoint's save or resume, leaving results in a folder."""
 
 import contextlib
 import pickle
@@ -11,17 +11,25 @@ import gpugfm as gfm
 from gpugfm.backends.team import is_first
 
 TIGHT = gfm.Gmres(rtol=1e-12)
-NAMES = {2: ["formulas", "coupled", "sl-gfm", "sharp", "resting", "melting", "prescribed", "steady", "periodic"], 3: ["coupled", "periodic"]}
+NAMES = {
+    2: ["formulas", "coupled", "sl-gfm", "sharp", "resting", "melting", "prescribed", "steady", "periodic"],
+    3: ["coupled", "periodic"],
+}
 
 
 def solve(name, dimension, backend):
     """The interface crosses the corners of four blocks, or, for "periodic", leaves a rank without any."""
     cells = (49, 44) if dimension == 2 else (37, 25, 12)
     if name != "periodic":
-        result = scenarios.run(name, dimension, backend, cells=cells, solver=TIGHT, **{"dt": 0.15} if name == "formulas" else {})
+        result = scenarios.run(
+            name, dimension, backend, cells=cells, solver=TIGHT, **{"dt": 0.15} if name == "formulas" else {}
+        )
     else:
         phases = gfm.Phase(mu=0.1, initial=1), gfm.Phase(initial="sin(2 * pi * y)")
-        grid, shape = gfm.Grid((0,) * dimension, (2, 1, 1)[:dimension], cells), gfm.Spheres([(0.05, 0.9, 0.5)[:dimension]], 0.27)
+        grid, shape = (
+            gfm.Grid((0,) * dimension, (2, 1, 1)[:dimension], cells),
+            gfm.Spheres([(0.05, 0.9, 0.5)[:dimension]], 0.27),
+        )
         problem = gfm.Problem(grid, shape, *phases, (-1, 0.5, 0)[:dimension], walls=gfm.Periodic())
         result = gfm.solve(problem, 0.04, dt=0.02, solver=TIGHT, backend=backend)
     measures = [result.amount(), result.interface_flux(), result.wall_flux("x_high"), result.at((0.5,) * dimension)]
@@ -45,12 +53,18 @@ def main(job, folder):
         from gpugfm.backends import ranks
 
         ranks._PATIENCE = 0.5
-        gfm.solve(gfm.Problem(gfm.Grid((0, 0), (1, 1), 30), "x - 0.3", gfm.Phase(source=fail_on_one_rank), gfm.Phase()), 0.1)
+        gfm.solve(
+            gfm.Problem(gfm.Grid((0, 0), (1, 1), 30), "x - 0.3", gfm.Phase(source=fail_on_one_rank), gfm.Phase()), 0.1
+        )
     if job == "cuda":
         import standin
     with standin.device() if job == "cuda" else contextlib.nullcontext():
         for dimension, names in NAMES.items() if job in ("cpu", "cuda") else ():
-            found |= {(name, dimension): solve(name, dimension, job) for name in names if job == "cpu" or dimension == 2 or name == "coupled"}
+            found |= {
+                (name, dimension): solve(name, dimension, job)
+                for name in names
+                if job == "cpu" or dimension == 2 or name == "coupled"
+            }
     if job == "save":
         simulation().run(0.1, every=0.05, out=folder / "run")
     if job == "resume":

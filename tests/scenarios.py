@@ -10,7 +10,9 @@ import gpugfm as gfm
 
 def _setting(dimension, seed, cells):
     random = np.random.default_rng(seed)
-    grid = gfm.Grid((-1, -1.1, -0.9)[:dimension], (1.2, 1, 1)[:dimension], cells or ((26, 25) if dimension == 2 else (11, 10, 9)))
+    grid = gfm.Grid(
+        (-1, -1.1, -0.9)[:dimension], (1.2, 1, 1)[:dimension], cells or ((26, 25) if dimension == 2 else (11, 10, 9))
+    )
     centre, (size, wave) = random.uniform(-0.1, 0.1, 3), random.uniform((0.5, 0.03), (0.6, 0.08))
     radius = "hypot(" + ", ".join(f"{axis} - {c}" for axis, c in zip("xyz"[:dimension], centre, strict=False)) + ")"
     return grid, f"{radius} - {size} + {wave} * sin(4 * x + 3 * y)", ("0.6 - 0.3 * y", "0.4 * x", "0.2")[:dimension]
@@ -50,7 +52,11 @@ def scenario(name, dimension, seed=0, cells=None):
         problem |= {"velocity": (0.7, 0.4, 0.2)[:dimension], "walls": {"all": gfm.Neumann(), "x": gfm.Periodic()}}
         options = {"dt": None, "conserve": True}
     elif name == "resting":
-        problem |= {"velocity": None, "level_set": shape.replace("y -", "y + 0.8 -"), "interface": gfm.Jump(resistance=0.2, partition=2)}
+        problem |= {
+            "velocity": None,
+            "level_set": shape.replace("y -", "y + 0.8 -"),
+            "interface": gfm.Jump(resistance=0.2, partition=2),
+        }
         problem["walls"] = {"all": gfm.Robin(2, "x"), "x_low": gfm.Neumann(1)}
     elif name == "melting":
         phases = gfm.Phase(), gfm.Phase(initial=-0.2)
@@ -58,12 +64,28 @@ def scenario(name, dimension, seed=0, cells=None):
     elif name == "prescribed":
         problem["level_set"] = f"{shape} - 0.3 * t"
     elif name == "steady":
-        problem |= {"velocity": None, "level_set": shape.replace("y -", "y + 0.8 -"), "walls": {"x": walls, "all": gfm.Neumann("x")}}
+        problem |= {
+            "velocity": None,
+            "level_set": shape.replace("y -", "y + 0.8 -"),
+            "walls": {"x": walls, "all": gfm.Neumann("x")},
+        }
         options = {}
     return gfm.Problem(grid, inside=phases[0], outside=phases[1], **problem), options
 
 
-NAMES = ["formulas", "coupled", "sl-gfm", "sl-bdf2", "arrays", "callables", "sharp", "resting", "melting", "prescribed", "steady"]
+NAMES = [
+    "formulas",
+    "coupled",
+    "sl-gfm",
+    "sl-bdf2",
+    "arrays",
+    "callables",
+    "sharp",
+    "resting",
+    "melting",
+    "prescribed",
+    "steady",
+]
 
 
 def run(name, dimension, backend, seed=0, cells=None, **more):

@@ -25,7 +25,10 @@ MANUFACTURED = {
     "plain": {},
     "parabolic": {"top": "# no flow, so the interface is prescribed"},
     "high Peclet number": {"inside": "mu = 1e-4", "outside": "mu = 3e-5"},
-    "varying coefficients": {"inside": "rho = '2 + x * t'\nmu = '3 + sin(x + y + t)'\ndecay = 2", "outside": "mu = '1 + 0.3 * x * y'\ndecay = '1 + x^2'"},
+    "varying coefficients": {
+        "inside": "rho = '2 + x * t'\nmu = '3 + sin(x + y + t)'\ndecay = 2",
+        "outside": "mu = '1 + 0.3 * x * y'\ndecay = '1 + x^2'",
+    },
     "value jump": {"continuous": False},
     "partition": {"continuous": False, "interface": "partition = 3"},
     "varying partition": {"continuous": False, "interface": "partition = '2 + sin(x) + nx / 2'"},
@@ -62,7 +65,9 @@ def test_the_papers_baselines_are_first_order():
 
 
 def test_a_prescribed_interface_gives_the_papers_error():
-    assert run(load_case("nonlinear-translation", 40, exact_interface=True), 40, scheme="sl-gfm")[1]["error_u"] == pytest.approx(1.76e-3, rel=0.2)
+    assert run(load_case("nonlinear-translation", 40, exact_interface=True), 40, scheme="sl-gfm")[1][
+        "error_u"
+    ] == pytest.approx(1.76e-3, rel=0.2)
 
 
 @pytest.mark.parametrize("name", MANUFACTURED)
@@ -77,8 +82,12 @@ def test_second_order_in_3d(name):
 
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("plain", {"scheme": "sl-gfm"}), ("parabolic", {"scheme": "sl-gfm"}), ("plain", {"dt": None}),
-     *((name, {"conserve": True}) for name in ("plain", "parabolic", "varying coefficients", "Robin"))],
+    [
+        ("plain", {"scheme": "sl-gfm"}),
+        ("parabolic", {"scheme": "sl-gfm"}),
+        ("plain", {"dt": None}),
+        *((name, {"conserve": True}) for name in ("plain", "parabolic", "varying coefficients", "Robin")),
+    ],
     ids=str,
 )
 def test_second_order_with_options(name, options):
@@ -117,13 +126,17 @@ def test_the_closure_reproduces_piecewise_quadratics_across_a_plane(dimension, s
     block, crossings = state.domain.block, state.domain.interface.crossings
     ends = state.closure.ends(state.u[0], state.offsets[0]).ravel()[crossings.entry]
     exact = case.exact.outside[0].evaluate(dict(zip("xyz", block.coordinates(crossings.points), strict=False)))[0]
-    clear = (np.abs(block.position(crossings.node) - 6) <= 3).all(axis=0)  # by a wall, the other side may lack a second node
+    clear = (np.abs(block.position(crossings.node) - 6) <= 3).all(
+        axis=0
+    )  # by a wall, the other side may lack a second node
     assert clear.sum() > 15 and np.abs(ends - exact)[clear].max() < 1e-12
 
 
 def test_the_default_tolerance_changes_no_error():
     for case in (case_text(), "nonlinear-translation"):
-        assert run(case, 40)[1]["error_u"] == pytest.approx(run(case, 40, solver=gfm.Gmres(1e-10))[1]["error_u"], rel=0.02)
+        assert run(case, 40)[1]["error_u"] == pytest.approx(
+            run(case, 40, solver=gfm.Gmres(1e-10))[1]["error_u"], rel=0.02
+        )
 
 
 def test_the_four_kinds_of_field_agree():
@@ -136,7 +149,13 @@ def test_the_four_kinds_of_field_agree():
 
     formulas = solve("hypot(x - 0.5, y - 0.5) - 0.27", "1 + x", "x * y", "0.5 * y", "x * y")
     arrays = solve(np.hypot(x - 0.5, y - 0.5) - 0.27, 1 + x, x * y, 0.5 * y, x * y)
-    calls = solve(lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.27, lambda x: 1 + x, lambda x, y: x * y, lambda y: y / 2, lambda y, x: x * y)
+    calls = solve(
+        lambda x, y: np.hypot(x - 0.5, y - 0.5) - 0.27,
+        lambda x: 1 + x,
+        lambda x, y: x * y,
+        lambda y: y / 2,
+        lambda y, x: x * y,
+    )
     np.testing.assert_allclose([arrays, calls], [formulas] * 2, atol=1e-9)
 
 

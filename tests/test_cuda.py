@@ -79,7 +79,9 @@ def test_gmres_waits_once_per_iteration():
     assert 2 < more_iterations == more_waits
 
 
-@pytest.mark.parametrize("extent", [(2049, 2049, 2049), (3, 3, 10**8), (10**8, 3, 3), (3, 10**8, 3), (10**9, 3), (3, 10**9)])
+@pytest.mark.parametrize(
+    "extent", [(2049, 2049, 2049), (3, 3, 10**8), (10**8, 3, 3), (3, 10**8, 3), (10**9, 3), (3, 10**9)]
+)
 def test_launches_fit_cudas_limits(extent):
     (blocks,), (x, y) = node_geometry(extent)
     assert blocks < 2**31 and x * y <= 1024
@@ -113,8 +115,15 @@ def test_a_wrong_argument_is_caught(wrong, cuda):
 def test_the_stand_in_refuses_what_cupy_does():
     with standin.device() as device:
         array, host = device.zeros(3), np.zeros(3)
-        for mistake in (lambda: array + host, lambda: host * array, lambda: np.asarray(array), lambda: device.sqrt([1.0]),
-                        lambda: array.__setitem__(..., host), lambda: array.max(initial=0), lambda: range(array.sum())):
+        for mistake in (
+            lambda: array + host,
+            lambda: host * array,
+            lambda: np.asarray(array),
+            lambda: device.sqrt([1.0]),
+            lambda: array.__setitem__(..., host),
+            lambda: array.max(initial=0),
+            lambda: range(array.sum()),
+        ):
             with pytest.raises(TypeError):
                 mistake()
         with pytest.raises(AttributeError):
@@ -151,7 +160,9 @@ def test_address_sanitizer_passes_a_run_and_catches_an_index_past_the_end():
     standard = subprocess.check_output(["g++", "-print-file-name=libstdc++.so"], text=True).strip()
     environment = os.environ | {"LD_PRELOAD": f"{library} {standard}", "ASAN_OPTIONS": "detect_leaks=0"}
     script = "import os; del os.environ['LD_PRELOAD']" + SANITIZED
-    done = subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parent, env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(__file__).parent, env=environment, capture_output=True, text=True
+    )
     assert done.stdout == "clean\n", done.stderr
     assert "heap-buffer-overflow" in done.stderr and "positions" in done.stderr
 
@@ -179,7 +190,10 @@ def test_a_missing_piece_is_named(runtime, message):
 
 @pytest.mark.parametrize(
     ("name", "error", "message"),
-    [("arange", RuntimeError("libnvrtc.so.12 not found"), "libnvrtc.*cuda12"), ("zeros", cupy.cuda.memory.OutOfMemoryError(8, 8, 8), "out of memory")],
+    [
+        ("arange", RuntimeError("libnvrtc.so.12 not found"), "libnvrtc.*cuda12"),
+        ("zeros", cupy.cuda.memory.OutOfMemoryError(8, 8, 8), "out of memory"),
+    ],
 )
 def test_a_failing_library_is_named(name, error, message):
     def fail(*arguments, **keywords):

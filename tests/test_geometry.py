@@ -13,7 +13,13 @@ import gpugfm as gfm
 from gpugfm.io.case import load_case
 from gpugfm.io.tables import read_spheres
 
-FORMS = {"ball.stl": {}, "ascii.stl": {"file_type": "stl_ascii"}, "ball.obj": {}, "ball.ply": {}, "ascii.ply": {"encoding": "ascii"}}
+FORMS = {
+    "ball.stl": {},
+    "ascii.stl": {"file_type": "stl_ascii"},
+    "ball.obj": {},
+    "ball.ply": {},
+    "ascii.ply": {"encoding": "ascii"},
+}
 
 
 def ball(subdivisions=2):
@@ -47,9 +53,13 @@ def test_a_sphere_from_a_file_gives_the_formulas_answer(tmp_path):
 def test_every_mesh_format_is_read_whole_or_not_at_all(name, tmp_path):
     path = tmp_path / name
     ball().apply_scale(1000).export(path, **FORMS[name])
-    assert start_of(gfm.Mesh(path, scale=1e-3), unit_box(20, 3)).volume("inside") == pytest.approx(ball().volume, rel=0.01)
+    assert start_of(gfm.Mesh(path, scale=1e-3), unit_box(20, 3)).volume("inside") == pytest.approx(
+        ball().volume, rel=0.01
+    )
     data = path.read_bytes()
-    path.write_bytes(data[: data.rindex(b" ", 0, len(data) * 3 // 4)] if name == "ball.obj" else data[: len(data) * 3 // 4])
+    path.write_bytes(
+        data[: data.rindex(b" ", 0, len(data) * 3 // 4)] if name == "ball.obj" else data[: len(data) * 3 // 4]
+    )
     with pytest.raises(gfm.InputError, match="truncated"):
         gfm.Mesh(path)
 
@@ -97,15 +107,26 @@ def test_files_that_cannot_serve_are_named(tmp_path):
 
 @pytest.mark.parametrize(
     "text",
-    ["0.25,0.5,0.1\n0.75,0.5,0.2\n", "My spheres\n\nRadius;X;Y;name\r\n0.1;0.25;0.5;a\r\n\r\n0.2;0.75;0.5;b\r\n;;;\r\n", '# x y r\n"0.25"  0.5 1e-1\n.75\t0.5 0.2'],
+    [
+        "0.25,0.5,0.1\n0.75,0.5,0.2\n",
+        "My spheres\n\nRadius;X;Y;name\r\n0.1;0.25;0.5;a\r\n\r\n0.2;0.75;0.5;b\r\n;;;\r\n",
+        '# x y r\n"0.25"  0.5 1e-1\n.75\t0.5 0.2',
+    ],
 )
 def test_a_case_finds_its_table_of_spheres(text, tmp_path):
     (tmp_path / "balls.csv").write_text(text, encoding="utf-16")
-    (tmp_path / "case.toml").write_text('level_set = { spheres = "balls.csv" }\ngrid = { lower = [0, 0], upper = [1, 1], cells = 64 }')
-    assert gfm.solve_steady(load_case(tmp_path / "case.toml").problem).volume("inside") == pytest.approx(0.05 * math.pi, rel=1e-3)
+    (tmp_path / "case.toml").write_text(
+        'level_set = { spheres = "balls.csv" }\ngrid = { lower = [0, 0], upper = [1, 1], cells = 64 }'
+    )
+    assert gfm.solve_steady(load_case(tmp_path / "case.toml").problem).volume("inside") == pytest.approx(
+        0.05 * math.pi, rel=1e-3
+    )
 
 
-@pytest.mark.parametrize(("text", "message"), [("0,5;0,5;0,1", "point: 0.5"), ("1,2,3\n1,2", "line 2"), ("x,y,d\n1,2,3", "radius"), ("1 2 -3", "positive")])
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("0,5;0,5;0,1", "point: 0.5"), ("1,2,3\n1,2", "line 2"), ("x,y,d\n1,2,3", "radius"), ("1 2 -3", "positive")],
+)
 def test_a_bad_table_names_its_line(text, message, tmp_path):
     (tmp_path / "balls.csv").write_text(text)
     with pytest.raises(gfm.InputError, match=message):

@@ -27,9 +27,23 @@ GRID, PHASE = gfm.Grid((0, 0), (1, 1), 4), gfm.Phase()
 
 @pytest.mark.parametrize(
     ("text", "value"),
-    [("-x^2", -9), ("2^x^2", 512), ("\u22122 * π", -2 * math.pi), ("x²", 9), ("1 < x <= 3", 1), ("where(x > 4, 1, 2)", 2),
-     ("(x > 1) & (x < 2)", 0), ("min(5, x, 4)", 3), ("hypot(x, 4, 12)", 13), ("-7 % x", 2), ("x ** -1.5", 3**-1.5),
-     ("1 if not x else 2", 2), ("SIN(X)", math.sin(3)), ("e1(x)", 0.013048381094197), (" + ".join(["x"] * 900), 2700)],
+    [
+        ("-x^2", -9),
+        ("2^x^2", 512),
+        ("\u22122 * π", -2 * math.pi),
+        ("x²", 9),
+        ("1 < x <= 3", 1),
+        ("where(x > 4, 1, 2)", 2),
+        ("(x > 1) & (x < 2)", 0),
+        ("min(5, x, 4)", 3),
+        ("hypot(x, 4, 12)", 13),
+        ("-7 % x", 2),
+        ("x ** -1.5", 3**-1.5),
+        ("1 if not x else 2", 2),
+        ("SIN(X)", math.sin(3)),
+        ("e1(x)", 0.013048381094197),
+        (" + ".join(["x"] * 900), 2700),
+    ],
     ids=lambda value: str(value)[:20],
 )
 def test_formulas_mean_what_they_say(text, value):
@@ -38,16 +52,46 @@ def test_formulas_mean_what_they_say(text, value):
 
 def test_every_function_compiles_to_what_numpy_gives():
     two = {"atan2", "pow", "min", "max", "hypot", "mod"}
-    calls = [f"{name}({'x, y' if name in two else 'x > 0.5, x, y' if name == 'where' else 'x + y'})" for name in FUNCTIONS]
-    formula, points = stack([parse("f", text, "xy") for text in calls]), np.random.default_rng(0).uniform(0, 6, (2, 200))
-    compiled, arrays = (Sampler(make_block(select(name)[0], ALONE, GRID, [False] * 2), GRID).formula_at(formula, points, 0.0) for name in ("cpu", "numpy"))
+    calls = [
+        f"{name}({'x, y' if name in two else 'x > 0.5, x, y' if name == 'where' else 'x + y'})" for name in FUNCTIONS
+    ]
+    formula, points = (
+        stack([parse("f", text, "xy") for text in calls]),
+        np.random.default_rng(0).uniform(0, 6, (2, 200)),
+    )
+    compiled, arrays = (
+        Sampler(make_block(select(name)[0], ALONE, GRID, [False] * 2), GRID).formula_at(formula, points, 0.0)
+        for name in ("cpu", "numpy")
+    )
     np.testing.assert_allclose(compiled, arrays, rtol=1e-11)
 
 
 @pytest.mark.parametrize(
     "text",
-    ["__import__('os').getcwd()", "x.real", "(lambda: 1)()", "[x][0]", "'a'", "x; 1", "sin(x=1)", "1j", "9**9**9**9", "1/0", "1e999", "",
-     "x */ y", "(" * 300 + "x" + ")" * 300, "-" * 5000 + "x", "x+" * 20000 + "x", "9" * 5000, "x\0", "x # y", "sin(*x)", "q", "T"],
+    [
+        "__import__('os').getcwd()",
+        "x.real",
+        "(lambda: 1)()",
+        "[x][0]",
+        "'a'",
+        "x; 1",
+        "sin(x=1)",
+        "1j",
+        "9**9**9**9",
+        "1/0",
+        "1e999",
+        "",
+        "x */ y",
+        "(" * 300 + "x" + ")" * 300,
+        "-" * 5000 + "x",
+        "x+" * 20000 + "x",
+        "9" * 5000,
+        "x\0",
+        "x # y",
+        "sin(*x)",
+        "q",
+        "T",
+    ],
     ids=lambda text: repr(text[:20]),
 )
 def test_anything_else_is_refused_at_once(text):
@@ -71,13 +115,17 @@ def test_any_formula_gives_a_value_or_an_input_error(text):
     assert "'" not in formula.code
 
 
-VALUES = ["0", "-1", "2.5", "1e400", "nan", "true", '""', '"x"', '"u"', '"1/h"', "[]", "[1]", "[1, 2]", "[[1], 2]", '["x", 1, 2]', "{}", "{a=1}", "{robin=1}",
-          "{robin=[1, 2]}", '{mesh="a"}', "{array=1}", '"neumann"', "{periodic=true}", "2020-01-01", "1,5", "9" * 400]  # fmt: skip
+VALUES = ["0", "-1", "2.5", "1e400", "nan", "true", '""', '"x"', '"u"', '"1/h"', "2020-01-01", "1,5", "9" * 400]
+VALUES += ["[]", "[1]", "[1, 2]", "[[1], 2]", '["x", 1, 2]', "{}", "{a=1}", "{robin=1}", "{robin=[1, 2]}"]
+VALUES += ['{mesh="a"}', "{array=1}", '"neumann"', "{periodic=true}"]
 TEXTS = [DROP, examples()["nonlinear-translation"].read_text()]
 
 
 @SEEDED
-@given(st.sampled_from(TEXTS), st.lists(st.tuples(st.integers(0, 200), st.sampled_from([None, *VALUES])), min_size=1, max_size=3))
+@given(
+    st.sampled_from(TEXTS),
+    st.lists(st.tuples(st.integers(0, 200), st.sampled_from([None, *VALUES])), min_size=1, max_size=3),
+)
 def test_any_case_file_gives_a_case_or_an_input_error(text, edits):
     lines = [line for line in text.splitlines() if line]
     for place, value in edits:
@@ -92,8 +140,15 @@ def test_any_case_file_gives_a_case_or_an_input_error(text, edits):
 
 @pytest.mark.parametrize(
     "data",
-    [DROP.encode("utf-8-sig"), DROP.encode("utf-16"), DROP.encode("utf-16-be"), ("# 20 °C\n" + DROP).encode("cp1252"), DROP.replace("\n", "\r\n").encode(),
-     DROP.upper().encode(), DROP.replace("160", '"160"').replace("= 0.01", '= " 0.01"').replace("[-2, -2]", '["\u22122", -2]').encode()],
+    [
+        DROP.encode("utf-8-sig"),
+        DROP.encode("utf-16"),
+        DROP.encode("utf-16-be"),
+        ("# 20 °C\n" + DROP).encode("cp1252"),
+        DROP.replace("\n", "\r\n").encode(),
+        DROP.upper().encode(),
+        DROP.replace("160", '"160"').replace("= 0.01", '= " 0.01"').replace("[-2, -2]", '["\u22122", -2]').encode(),
+    ],
     ids=["bom", "utf-16", "utf-16 without a mark", "code page", "crlf", "capitals", "quotes"],
 )
 def test_case_files_as_people_save_them(data, tmp_path):
@@ -105,13 +160,24 @@ def test_case_files_as_people_save_them(data, tmp_path):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("mu = 0.01", "mu = 0,01", "mu = 0.01"), ("mu = 0.01", 'mu = "0,01"', "'0.01'"), ("mu = 0.01", "mu = .01", "mu = 0.01"),
-     ("initial", "inital", "inside.inital: unknown key. Did you mean 'initial'"), ("mu = 0.05", "mu = -1", "outside.mu: must be positive"),
-     ("- radius", "- radios", "level_set.*Did you mean 'radius'"), ("dirichlet", "dirichelt", "walls.all.*'dirichlet'"), ("cells = 160", "", "grid.cells"),
-     ("all = { dirichlet = 0 }", "x_low = { periodic = true }", "partner x_high"), ("[1, 1]", "[1, 1, 1]", "velocity: expected 2"),
-     ("until = 1", "", "run.until"), ("cells = 160", "cells = 1000000", "GB of memory"), ("radius = 0.5", 'radius = "radius"', "circle"),
-     ("mu = 0.01", 'mu = "x"', "inside.mu: must be positive"), ("initial = 1", 'initial = "log(x)"', "inside.initial: is not finite at"),
-     ("mu = 0.01", '"\\u001b[2J" = 1', r"\\x1b")],
+    [
+        ("mu = 0.01", "mu = 0,01", "mu = 0.01"),
+        ("mu = 0.01", 'mu = "0,01"', "'0.01'"),
+        ("mu = 0.01", "mu = .01", "mu = 0.01"),
+        ("initial", "inital", "inside.inital: unknown key. Did you mean 'initial'"),
+        ("mu = 0.05", "mu = -1", "outside.mu: must be positive"),
+        ("- radius", "- radios", "level_set.*Did you mean 'radius'"),
+        ("dirichlet", "dirichelt", "walls.all.*'dirichlet'"),
+        ("cells = 160", "", "grid.cells"),
+        ("all = { dirichlet = 0 }", "x_low = { periodic = true }", "partner x_high"),
+        ("[1, 1]", "[1, 1, 1]", "velocity: expected 2"),
+        ("until = 1", "", "run.until"),
+        ("cells = 160", "cells = 1000000", "GB of memory"),
+        ("radius = 0.5", 'radius = "radius"', "circle"),
+        ("mu = 0.01", 'mu = "x"', "inside.mu: must be positive"),
+        ("initial = 1", 'initial = "log(x)"', "inside.initial: is not finite at"),
+        ("mu = 0.01", '"\\u001b[2J" = 1', r"\\x1b"),
+    ],
 )
 def test_a_bad_case_names_the_key_and_the_cause(old, new, message, command, tmp_path):
     (tmp_path / "case.toml").write_text(DROP.replace(old, new))

@@ -17,12 +17,27 @@ def frank(cells, dimension=2, until=2.0, **options):
     if dimension == 2:
         size, shape = FRANK, "exp1({0}^2 / 4)"
     else:
-        size = brentq(lambda s: s**3 / 2 * math.exp(s * s / 4) * (math.exp(-s * s / 4) / s - math.sqrt(math.pi) / 2 * erfc(s / 2)) - 0.5, 1, 4)
+        size = brentq(
+            lambda s: (
+                s**3 / 2 * math.exp(s * s / 4) * (math.exp(-s * s / 4) / s - math.sqrt(math.pi) / 2 * erfc(s / 2)) - 0.5
+            ),
+            1,
+            4,
+        )
         shape = "(exp(-{0}^2 / 4) / {0} - sqrt(pi) / 2 * erfc({0} / 2))"
     radius = f"hypot({', '.join('xyz'[:dimension])})"
     liquid = f"-0.5 * (1 - {shape.format(f'({radius} / sqrt(t))')} / {shape.format(size)})"
     grid = gfm.Grid((-4,) * dimension, (4,) * dimension, cells)
-    problem = gfm.Problem(grid, f"{radius} - {size}", gfm.Phase(), gfm.Phase(initial=liquid), None, gfm.Melting(0, 1), gfm.Dirichlet(liquid), start=1)
+    problem = gfm.Problem(
+        grid,
+        f"{radius} - {size}",
+        gfm.Phase(),
+        gfm.Phase(initial=liquid),
+        None,
+        gfm.Melting(0, 1),
+        gfm.Dirichlet(liquid),
+        start=1,
+    )
     result = gfm.solve(problem, until, **options)
     x = grid.coordinates()
     r, front = np.sqrt(sum(axis**2 for axis in x)), size * math.sqrt(until)
@@ -39,17 +54,28 @@ def neumann(cells, drift=0.0):
     grid = gfm.Grid((0, 0), (2, 8 / cells), (cells, 4))
     walls = {"x_low": gfm.Dirichlet(liquid), "x_high": gfm.Dirichlet(solid), "y": gfm.Neumann()}
     phases = gfm.Phase(mu=2, initial=solid), gfm.Phase(initial=liquid)
-    problem = gfm.Problem(grid, f"2 * {NEUMANN} * sqrt(0.1) - x", *phases, (drift, 0), gfm.Melting(0, 1), walls, start=0.1)
+    problem = gfm.Problem(
+        grid, f"2 * {NEUMANN} * sqrt(0.1) - x", *phases, (drift, 0), gfm.Melting(0, 1), walls, start=0.1
+    )
     result = gfm.solve(problem, 0.5)
     front, at = 2 * NEUMANN * math.sqrt(0.5) + 0.4 * drift, {"x": grid.coordinates()[0], "t": 0.5}
     inside, outside = (problem._statement[f"{name}.initial"].formula.evaluate(at)[0] for name in ("inside", "outside"))
-    return abs(result.volume("outside") / grid.upper[1] / front - 1), np.abs(result.u - np.where(at["x"] > front, inside, outside)).max()
+    return abs(result.volume("outside") / grid.upper[1] / front - 1), np.abs(
+        result.u - np.where(at["x"] > front, inside, outside)
+    ).max()
 
 
 def energy_error(cells):
     """Cold ice in warm water in an insulated box: the change of the total heat over the latent heat exchanged."""
     phases = gfm.Phase(rho=0.5, mu=2, initial=-0.3), gfm.Phase(initial=1)
-    problem = gfm.Problem(gfm.Grid((0, 0), (1, 1), cells), "hypot(x - 0.47, y - 0.52) - 0.3", *phases, None, gfm.Melting(0, 4), gfm.Neumann())
+    problem = gfm.Problem(
+        gfm.Grid((0, 0), (1, 1), cells),
+        "hypot(x - 0.47, y - 0.52) - 0.3",
+        *phases,
+        None,
+        gfm.Melting(0, 4),
+        gfm.Neumann(),
+    )
     simulation = gfm.Simulation(problem)
     before, after = simulation.result(), simulation.run(0.1)
     latent = 4 * (before.volume("inside") - after.volume("inside"))
@@ -59,7 +85,15 @@ def energy_error(cells):
 def seed_growth(factor, cells=40):
     """In liquid at -0.1, with a capillarity of 0.04, the critical radius is 0.4."""
     phase, radius = gfm.Phase(initial=-0.1), 0.4 * factor
-    problem = gfm.Problem(gfm.Grid((-1, -1), (1, 1), cells), f"hypot(x, y) - {radius}", phase, phase, None, gfm.Melting(0, 1, 0.04), gfm.Dirichlet(-0.1))
+    problem = gfm.Problem(
+        gfm.Grid((-1, -1), (1, 1), cells),
+        f"hypot(x, y) - {radius}",
+        phase,
+        phase,
+        None,
+        gfm.Melting(0, 1, 0.04),
+        gfm.Dirichlet(-0.1),
+    )
     return math.sqrt(gfm.solve(problem, 0.05).volume("inside") / math.pi) / radius - 1
 
 
@@ -90,6 +124,29 @@ def test_the_critical_radius_divides_growth_from_melting():
 )
 def test_fronts_vanish_merge_and_reach_walls(level_set, temperature, solid):
     grid, law = gfm.Grid((-1, -1), (1, 1), 20), gfm.Melting(0, 1)
-    result = gfm.solve(gfm.Problem(grid, level_set, gfm.Phase(), gfm.Phase(initial=temperature), None, law, gfm.Neumann()), 3)
+    result = gfm.solve(
+        gfm.Problem(grid, level_set, gfm.Phase(), gfm.Phase(initial=temperature), None, law, gfm.Neumann()), 3
+    )
     assert result.volume("inside") == pytest.approx(solid, abs=1e-9)
     assert min(temperature, 0) - 1e-2 <= result.u.min() and result.u.max() <= max(temperature, 0) + 1e-2
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_seed_in_equilibrium_rests_against_the_walls(dimension):
+    temperature, grid = -0.1 * (dimension - 1), gfm.Grid((0,) * dimension, (0.7,) * dimension, 14)
+    phase, shape = gfm.Phase(initial=temperature), f"hypot({', '.join('xyz'[:dimension])}) - 0.4"
+    simulation = gfm.Simulation(gfm.Problem(grid, shape, phase, phase, None, gfm.Melting(0, 1, 0.04), gfm.Neumann()))
+    for _ in range(80):
+        simulation.step()
+    assert np.abs(simulation.result().u - temperature).max() < 1e-3
+
+
+def test_capillarity_rounds_seeds_that_merge_and_meet_a_wall_obliquely():
+    phase, shape = gfm.Phase(initial=-0.5), "min(hypot(x - 0.3, y - 0.1), hypot(x - 0.72, y - 0.2)) - 0.2"
+    problem = gfm.Problem(
+        gfm.Grid((0, 0), (1, 1), 24), shape, phase, phase, None, gfm.Melting(0, 1, 0.005), gfm.Neumann()
+    )
+    simulation = gfm.Simulation(problem)
+    before, after = simulation.result(), simulation.run(0.1)
+    frozen = after.volume("inside") - before.volume("inside")
+    assert frozen > 0.1 and after.amount() - before.amount() == pytest.approx(frozen, rel=0.05)

@@ -18,9 +18,20 @@ from gpugfm.backends.split import choose_split
 
 
 def mpiexec(ranks, *arguments):
-    launcher = [Path(sys.executable).with_name("mpiexec"), "-launcher", "fork", "-iface", "lo", "-n", ranks, sys.executable]
+    launcher = [
+        Path(sys.executable).with_name("mpiexec"),
+        "-launcher",
+        "fork",
+        "-iface",
+        "lo",
+        "-n",
+        ranks,
+        sys.executable,
+    ]
     environment = os.environ | {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm"}
-    return subprocess.run([str(word) for word in (*launcher, *arguments)], env=environment, capture_output=True, text=True, timeout=900)
+    return subprocess.run(
+        [str(word) for word in (*launcher, *arguments)], env=environment, capture_output=True, text=True, timeout=900
+    )
 
 
 def job(ranks, name, folder):
@@ -62,7 +73,20 @@ def test_a_run_on_four_ranks_resumes_on_one_and_on_three(tmp_path):
 
 
 def test_one_rank_prints():
-    done = mpiexec(2, "-m", "gpugfm", "run", "translating-circle", "--cells", 30, "--until", 0.1, "--preconditioner", "ilu", "--json")
+    done = mpiexec(
+        2,
+        "-m",
+        "gpugfm",
+        "run",
+        "translating-circle",
+        "--cells",
+        30,
+        "--until",
+        0.1,
+        "--preconditioner",
+        "ilu",
+        "--json",
+    )
     assert json.loads(done.stdout)["error_u"] < 0.01
     done = mpiexec(2, "-m", "gpugfm", "run", "drop", "--cells", 10)
     assert done.returncode == 2 and done.stderr.count("too few to split") == 1
@@ -74,7 +98,9 @@ def test_an_error_on_one_rank_ends_them_all(tmp_path):
 
 
 def test_without_mpi4py_the_command_refuses():
-    done = mpiexec(2, "-c", "import sys; sys.modules['mpi4py'] = None; from gpugfm.cli import main; main(['run', 'drop'])")
+    done = mpiexec(
+        2, "-c", "import sys; sys.modules['mpi4py'] = None; from gpugfm.cli import main; main(['run', 'drop'])"
+    )
     assert done.returncode == 1 and "[mpi]" in done.stderr and not done.stdout
 
 

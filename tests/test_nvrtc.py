@@ -14,7 +14,9 @@ PTX_TYPES = {"double": "f64", "int": "u32", "Index": "u64", "Block": f"b8[{catal
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_all_kernels_compile_as_declared(dimension):
     compiled = compile_all([variant for variant in all_variants() if variant.dimension == dimension], ["sm_80"])
-    assert {one.variant.kernel.name for one in compiled} >= {name for name, k in catalog.kernels().items() if not k.needs_formula}
+    assert {one.variant.kernel.name for one in compiled} >= {
+        name for name, k in catalog.kernels().items() if not k.needs_formula
+    }
     for one in compiled:
         kernel = one.variant.kernel
         declared = ["u64" if p.pointer else PTX_TYPES[p.type] for p in kernel.parameters]

@@ -48,11 +48,20 @@ def case(tmp_path, command):
 @pytest.mark.parametrize("vector", [False, True])
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_vtk_and_xarray_read_the_right_values(dimension, vector, tmp_path):
-    grid, z = gfm.Grid((0, 1, -1)[:dimension], (1, 3, 2)[:dimension], (4, 5, 7)[:dimension]), "z" if dimension == 3 else "0"
+    grid, z = (
+        gfm.Grid((0, 1, -1)[:dimension], (1, 3, 2)[:dimension], (4, 5, 7)[:dimension]),
+        "z" if dimension == 3 else "0",
+    )
     u = f"x + 10 * y + 100 * {z} + t"
     u, source = ((u, f"-({u})"), (1, -1)) if vector else (u, 1)
     phase = gfm.Phase(initial=u, source=source)
-    result = gfm.solve(gfm.Problem(grid, "x - 0.4", phase, phase, walls=gfm.Dirichlet(u)), 1, every=0.5, out=tmp_path, solver=gfm.Gmres(1e-12))
+    result = gfm.solve(
+        gfm.Problem(grid, "x - 0.4", phase, phase, walls=gfm.Dirichlet(u)),
+        1,
+        every=0.5,
+        out=tmp_path,
+        solver=gfm.Gmres(1e-12),
+    )
     reader = vtkHDFReader()
     reader.SetFileName(str(tmp_path / "fields.vtkhdf"))
     for step, t in enumerate((0, 0.5, 1)):
@@ -62,7 +71,11 @@ def test_vtk_and_xarray_read_the_right_values(dimension, vector, tmp_path):
         points = np.array([image.GetPoint(k) for k in range(image.GetNumberOfPoints())])
         expected = points @ (1, 10, 100) + t
         assert reader.GetNumberOfSteps() == 3 and reader.GetTimeValue() == t and len(points) == np.prod(grid.shape)
-        np.testing.assert_allclose(vtk_to_numpy(image.GetPointData().GetArray("u")), np.outer(expected, (1, -1)) if vector else expected, atol=1e-8)
+        np.testing.assert_allclose(
+            vtk_to_numpy(image.GetPointData().GetArray("u")),
+            np.outer(expected, (1, -1)) if vector else expected,
+            atol=1e-8,
+        )
         np.testing.assert_allclose(vtk_to_numpy(image.GetPointData().GetArray("phi")), points[:, 0] - 0.4, atol=1e-12)
     with xarray.open_dataset(tmp_path / "fields.vtkhdf", engine="h5netcdf") as stored:
         assert stored.time.values.tolist() == [0, 0.5, 1] and stored.attrs["backend"] == result.backend
@@ -70,7 +83,9 @@ def test_vtk_and_xarray_read_the_right_values(dimension, vector, tmp_path):
             first = data.u.isel(component=0) if vector else data.u
             assert abs(first - (data.x + 10 * data.y + 100 * data.get("z", 0) + data.time)).max() < 1e-8
     rows = list(csv.DictReader((tmp_path / "history.csv").read_text().splitlines()))
-    assert len(rows) == result.steps + 1 and float(rows[-1]["amount_0" if vector else "amount"]) == pytest.approx(np.ravel(result.amount())[0])
+    assert len(rows) == result.steps + 1 and float(rows[-1]["amount_0" if vector else "amount"]) == pytest.approx(
+        np.ravel(result.amount())[0]
+    )
 
 
 @pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name != "steady"])
@@ -89,7 +104,9 @@ def test_a_loaded_run_ends_bit_for_bit_the_same(name, tmp_path):
 
 def test_a_shape_and_a_replaced_velocity_are_stored(tmp_path):
     grid = gfm.Grid((0, 0), (1, 1), 16)
-    first = gfm.Simulation(gfm.Problem(grid, gfm.Spheres([(0.5, 0.5)], 0.3), gfm.Phase(initial=1), gfm.Phase()), dt=0.01)
+    first = gfm.Simulation(
+        gfm.Problem(grid, gfm.Spheres([(0.5, 0.5)], 0.3), gfm.Phase(initial=1), gfm.Phase()), dt=0.01
+    )
     first.set_velocity((grid.coordinates()[1], 0))
     first.save(tmp_path / "run.h5")
     assert np.array_equal(gfm.Simulation.load(tmp_path / "run.h5").run(0.03).u, first.run(0.03).u)
@@ -149,7 +166,9 @@ while kills < 20:
 
 
 def test_a_run_killed_at_twenty_random_moments_always_resumes(case):
-    done = subprocess.run([sys.executable, "-c", KILLER], capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"})
+    done = subprocess.run(
+        [sys.executable, "-c", KILLER], capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
+    )
     assert done.returncode == 0, done.stderr
     assert {contents(folder)[1:] for folder in Path().glob("killed-*")} == {contents(Path("timed"))[1:]}
     assert {tuple(contents(folder)[0]) for folder in Path().glob("killed-*")} == {tuple(contents(Path("whole"))[0])}

@@ -25,12 +25,21 @@ def maxwell(cells, dimension=2, resistance=0.0, inner=10.0, radius=0.45):
     effective = inner / (1 + resistance * inner / radius)
     dipole = (1 - effective) / (effective + dimension - 1)
     r = f"hypot({', '.join('xyz'[:dimension])})"
-    grid, walls = gfm.Grid((-1,) * dimension, (1,) * dimension, cells), gfm.Dirichlet(f"x * (1 + {dipole} * ({radius} / {r})^{dimension})")
-    result = gfm.solve_steady(gfm.Problem(grid, f"{r} - {radius}", gfm.Phase(mu=inner), gfm.Phase(), None, gfm.Jump(resistance=resistance), walls))
+    grid, walls = (
+        gfm.Grid((-1,) * dimension, (1,) * dimension, cells),
+        gfm.Dirichlet(f"x * (1 + {dipole} * ({radius} / {r})^{dimension})"),
+    )
+    result = gfm.solve_steady(
+        gfm.Problem(
+            grid, f"{r} - {radius}", gfm.Phase(mu=inner), gfm.Phase(), None, gfm.Jump(resistance=resistance), walls
+        )
+    )
 
     def exact(*x):
         r = np.sqrt(sum(axis**2 for axis in x))
-        return x[0] * np.where(r <= radius, (1 + dipole) * effective / inner, 1 + dipole * (radius / np.maximum(r, radius)) ** dimension)
+        return x[0] * np.where(
+            r <= radius, (1 + dipole) * effective / inner, 1 + dipole * (radius / np.maximum(r, radius)) ** dimension
+        )
 
     points = np.random.default_rng(0).uniform(-0.6, 0.6, (2000, dimension))
     return np.abs(result.u - exact(*grid.coordinates())).max(), np.abs(result.at(points) - exact(*points.T)).max()
@@ -44,21 +53,32 @@ def cylinders(cells, fraction):
 def sphere_mean(cells, times):
     """An eighth of the sphere, in a box that the solute does not reach the end of."""
     phases, side = (gfm.Phase(initial=1), gfm.Phase(mu=0.5)), 3.1 if max(times) > 0.1 else 2.1
-    problem = gfm.Problem(gfm.Grid((0, 0, 0), (side,) * 3, cells), "hypot(x, y, z) - 1", *phases, None, gfm.Jump(partition=2), gfm.Neumann())
+    problem = gfm.Problem(
+        gfm.Grid((0, 0, 0), (side,) * 3, cells),
+        "hypot(x, y, z) - 1",
+        *phases,
+        None,
+        gfm.Jump(partition=2),
+        gfm.Neumann(),
+    )
     simulation = gfm.Simulation(problem, conserve=True)
     return [(result := simulation.run(time)).amount("inside") / result.volume("inside") for time in times]
 
 
 def equilibrium_error(cells, conserve=False):
     phases = gfm.Phase(initial=1), gfm.Phase(mu=0.5)
-    problem = gfm.Problem(unit_box(cells), "hypot(x - 0.5, y - 0.45) - 0.3", *phases, None, gfm.Jump(partition=3), gfm.Neumann())
+    problem = gfm.Problem(
+        unit_box(cells), "hypot(x - 0.5, y - 0.45) - 0.3", *phases, None, gfm.Jump(partition=3), gfm.Neumann()
+    )
     result, area = gfm.solve(problem, 5, conserve=conserve), math.pi * 0.09
     return np.abs(result.u / (np.where(result.phi < 0, 3, 1) * area / (3 * area + 1 - area)) - 1).max()
 
 
 @pytest.mark.parametrize(("dimension", "resistance"), [(2, 0), (2, 0.05), (2, 0.405), (2, 100), (3, 0), (3, 0.05)])
 def test_maxwells_inclusion(dimension, resistance):
-    errors = np.array([maxwell(cells, dimension, resistance) for cells in ((32, 64, 128, 256) if dimension == 2 else (16, 32, 64))])
+    errors = np.array(
+        [maxwell(cells, dimension, resistance) for cells in ((32, 64, 128, 256) if dimension == 2 else (16, 32, 64))]
+    )
     assert errors[-1].max() < 1.5e-3
     assert errors[-1].max() < 1e-6 if resistance == 0.405 else min(map(order, errors.T)) > 1.7  # that one is invisible
 
@@ -67,7 +87,9 @@ def test_liu_fedkiw_and_kangs_jump_in_value():
     def error(cells):
         law = gfm.Jump("8 * (2 * (x^2 + y^2) - x - y) * exp(-x^2 - y^2)", "-exp(-x^2 - y^2)")
         inside = gfm.Phase(mu=2, source="8 * (1 - x^2 - y^2) * exp(-x^2 - y^2)")
-        result = gfm.solve_steady(gfm.Problem(unit_box(cells), "hypot(x - 0.5, y - 0.5) - 0.25", inside, gfm.Phase(), None, law))
+        result = gfm.solve_steady(
+            gfm.Problem(unit_box(cells), "hypot(x - 0.5, y - 0.5) - 0.25", inside, gfm.Phase(), None, law)
+        )
         x, y = result.grid.coordinates()
         return np.abs(result.u - (result.phi < 0) * np.exp(-(x**2) - y**2)).max()
 
@@ -82,7 +104,13 @@ def test_a_square_array_of_cylinders(fraction):
 
 
 def test_wall_fluxes_balance_where_the_interface_meets_them():
-    problem = gfm.Problem(unit_box(128), "hypot(x, y) - 0.4", gfm.Phase(mu=10), gfm.Phase(), walls=HOT_AND_COLD | {"x_low": gfm.Robin(3, 0)})
+    problem = gfm.Problem(
+        unit_box(128),
+        "hypot(x, y) - 0.4",
+        gfm.Phase(mu=10),
+        gfm.Phase(),
+        walls=HOT_AND_COLD | {"x_low": gfm.Robin(3, 0)},
+    )
     result = gfm.solve_steady(problem)
     assert abs(result.wall_flux("x")) < 1e-3 * result.wall_flux("x_high")
 
@@ -100,7 +128,9 @@ def test_a_closed_box_reaches_its_partition_equilibrium():
 def test_the_measures_of_a_heated_ball(dimension):
     r2, radius = " + ".join(f"({axis} - 0.48)^2" for axis in "xyz"[:dimension]), 0.31
     phases = gfm.Phase(3, 4, source=-8 * dimension), gfm.Phase(source=-2 * dimension)
-    problem = gfm.Problem(unit_box(32, dimension), f"{r2} - {radius**2}", *phases, None, gfm.Jump(-6 * radius), gfm.Dirichlet(r2))
+    problem = gfm.Problem(
+        unit_box(32, dimension), f"{r2} - {radius**2}", *phases, None, gfm.Jump(-6 * radius), gfm.Dirichlet(r2)
+    )
     result, area = gfm.solve_steady(problem), 2 * math.pi * radius * (1, 2 * radius)[dimension - 2]
     assert result.interface_area() == pytest.approx(area, rel=3e-4)
     assert result.volume("inside") == pytest.approx(area * radius / dimension, rel=1e-4)
@@ -114,7 +144,13 @@ def test_the_measures_of_a_heated_ball(dimension):
 @pytest.mark.parametrize("preconditioner", ["multigrid", "ilu"])
 def test_a_problem_with_no_fixed_wall_keeps_its_initial_amount(preconditioner):
     phase = gfm.Phase(initial=2, source="4 * pi^2 * cos(2 * pi * x)")
-    problem = gfm.Problem(unit_box((65, 20)), "hypot(x - 0.5, y - 0.5) - 0.3", phase, phase, walls={"x": gfm.Periodic(), "y": gfm.Neumann()})
+    problem = gfm.Problem(
+        unit_box((65, 20)),
+        "hypot(x - 0.5, y - 0.5) - 0.3",
+        phase,
+        phase,
+        walls={"x": gfm.Periodic(), "y": gfm.Neumann()},
+    )
     result = gfm.solve_steady(problem, solver=gfm.Gmres(preconditioner=preconditioner))
     assert np.abs(result.u - 2 - np.cos(2 * np.pi * result.grid.coordinates()[0])).max() < 2e-3
 

@@ -86,7 +86,10 @@ def test_the_amount_follows_its_sources_in_a_closed_vortex():
     phases = gfm.Phase(rho=3, mu=0.01, initial=1, source="2 * t"), gfm.Phase(mu=0.05, source="2 * t")
     flow = ("-sin(pi * x)^2 * sin(2 * pi * y)", "sin(pi * y)^2 * sin(2 * pi * x)")
     walls = {"all": gfm.Neumann(), "x_low": gfm.Neumann(0.1)}
-    simulation = gfm.Simulation(gfm.Problem(gfm.Grid((0, 0), (1, 1), 32), "hypot(x - 0.5, y - 0.7) - 0.17", *phases, flow, walls=walls), conserve=True)
+    simulation = gfm.Simulation(
+        gfm.Problem(gfm.Grid((0, 0), (1, 1), 32), "hypot(x - 0.5, y - 0.7) - 0.17", *phases, flow, walls=walls),
+        conserve=True,
+    )
     start = simulation.result().amount()
     assert simulation.run(0.3).amount() == pytest.approx(start + 0.3**2 + 0.1 * 0.3, rel=1e-10)
 
@@ -119,13 +122,17 @@ def zalesak(**options):
 
 def single_vortex(**options):
     flow = ("-sin(pi*x)^2 * sin(2*pi*y) * cos(pi*t/8)", "sin(pi*y)^2 * sin(2*pi*x) * cos(pi*t/8)")
-    problem = gfm.Problem(gfm.Grid((0, 0), (1, 1), 128), "hypot(x - 0.5, y - 0.75) - 0.15", gfm.Phase(), gfm.Phase(), flow)
+    problem = gfm.Problem(
+        gfm.Grid((0, 0), (1, 1), 128), "hypot(x - 0.5, y - 0.75) - 0.15", gfm.Phase(), gfm.Phase(), flow
+    )
     return gfm.solve(problem, 8, **options).volume("inside") / (math.pi * 0.15**2) - 1
 
 
 def reinitialisation_drift():
     """In cells, after a hundred."""
-    problem = gfm.Problem(gfm.Grid((-20, -20), (20, 20), 40), "(x - 0.3)^2 + (y - 0.1)^2 - 100", gfm.Phase(), gfm.Phase())
+    problem = gfm.Problem(
+        gfm.Grid((-20, -20), (20, 20), 40), "(x - 0.3)^2 + (y - 0.1)^2 - 100", gfm.Phase(), gfm.Phase()
+    )
     interface = gfm.Simulation(problem, backend="cpu")._domain.interface
     for _ in range(100):
         transport.reinitialise(interface)

@@ -17,13 +17,21 @@ TIGHT = gfm.Gmres(1e-8)
 def inclusions(cells, dimension, count, contrast):
     """A steady problem with one ball, or with 64 on a jittered lattice."""
     across = round(count ** (1 / dimension))
-    centres = np.indices((across,) * dimension).reshape(dimension, -1).T + np.random.default_rng(0).uniform(0.4, 0.6, (count, dimension))
+    centres = np.indices((across,) * dimension).reshape(dimension, -1).T + np.random.default_rng(0).uniform(
+        0.4, 0.6, (count, dimension)
+    )
     grid = gfm.Grid((0,) * dimension, (1,) * dimension, cells)
-    return gfm.Problem(grid, gfm.Spheres(centres / across, 0.3 / across), gfm.Phase(mu=contrast), gfm.Phase(), walls=gfm.Dirichlet("x"))
+    return gfm.Problem(
+        grid, gfm.Spheres(centres / across, 0.3 / across), gfm.Phase(mu=contrast), gfm.Phase(), walls=gfm.Dirichlet("x")
+    )
 
 
 def simple(**changes):
-    given = {"grid": gfm.Grid((0, 0), (1, 1), 12), "level_set": "hypot(x - 0.5, y - 0.5) - 0.3", "inside": gfm.Phase(mu=5, source=1)}
+    given = {
+        "grid": gfm.Grid((0, 0), (1, 1), 12),
+        "level_set": "hypot(x - 0.5, y - 0.5) - 0.3",
+        "inside": gfm.Phase(mu=5, source=1),
+    }
     return gfm.Problem(**given | {"outside": gfm.Phase()} | changes)
 
 
@@ -34,13 +42,21 @@ def test_multigrid_survives_contrast(cells, dimension, count, contrast):
 
 
 @pytest.mark.parametrize("cells", [(97, 101), (256, 16), (3, 300), (2, 2), (31, 7, 53)], ids=str)
-@pytest.mark.parametrize("walls", [gfm.Dirichlet(0), {"y": gfm.Periodic()}, {"all": gfm.Neumann(), "x_low": gfm.Robin(2, 1)}], ids=["fixed", "periodic", "flux"])
+@pytest.mark.parametrize(
+    "walls",
+    [gfm.Dirichlet(0), {"y": gfm.Periodic()}, {"all": gfm.Neumann(), "x_low": gfm.Robin(2, 1)}],
+    ids=["fixed", "periodic", "flux"],
+)
 def test_multigrid_takes_any_box(cells, walls):
     grid = gfm.Grid((0,) * len(cells), (1,) * len(cells), cells)
     assert gfm.solve_steady(simple(grid=grid, walls=walls), solver=TIGHT).iterations[0] <= 15
 
 
-@pytest.mark.parametrize("law", [gfm.Jump(partition=1e3), gfm.Jump(partition=1e-3), gfm.Jump(resistance=1e-3), gfm.Jump(resistance=100)], ids=str)
+@pytest.mark.parametrize(
+    "law",
+    [gfm.Jump(partition=1e3), gfm.Jump(partition=1e-3), gfm.Jump(resistance=1e-3), gfm.Jump(resistance=100)],
+    ids=str,
+)
 def test_multigrid_takes_any_law(law):
     assert gfm.solve_steady(simple(grid=gfm.Grid((0, 0), (1, 1), 100), interface=law), solver=TIGHT).iterations[0] <= 20
 
@@ -61,15 +77,28 @@ def test_gmres_finds_the_direct_solution_of_the_matrix(preconditioner, restart):
     matrix, source = simulation.matrix(), np.ones((13, 13))
     source[0] = source[:, -1] = 0
     assert matrix.format == "csr" and matrix.has_canonical_format and abs(matrix - matrix.T).max() > 1
-    np.testing.assert_allclose(simulation.result().u.ravel(), scipy.sparse.linalg.spsolve(matrix, source.ravel()), atol=1e-11)
+    np.testing.assert_allclose(
+        simulation.result().u.ravel(), scipy.sparse.linalg.spsolve(matrix, source.ravel()), atol=1e-11
+    )
 
 
 def test_iteration_counts_are_scipys():
-    simulation = gfm.Simulation(simple(outside=gfm.Phase(source=1)), scheme="sl-gfm", dt=0.1, solver=gfm.Gmres(1e-6, "none", 200))
+    simulation = gfm.Simulation(
+        simple(outside=gfm.Phase(source=1)), scheme="sl-gfm", dt=0.1, solver=gfm.Gmres(1e-6, "none", 200)
+    )
     simulation.step()
     block, counted = simulation._domain.free, []
-    matrix = compress(block, *simulation._system.operator.triplets(scaled=True), block.size)[block.nodes()][:, block.nodes()]
-    scipy.sparse.linalg.gmres(matrix, simulation._arrival.history[0, block.nodes()], rtol=1e-6, restart=200, callback=counted.append, callback_type="pr_norm")
+    matrix = compress(block, *simulation._system.operator.triplets(scaled=True), block.size)[block.nodes()][
+        :, block.nodes()
+    ]
+    scipy.sparse.linalg.gmres(
+        matrix,
+        simulation._arrival.history[0, block.nodes()],
+        rtol=1e-6,
+        restart=200,
+        callback=counted.append,
+        callback_type="pr_norm",
+    )
     assert simulation.result().iterations == [len(counted)]
 
 
@@ -91,8 +120,11 @@ def test_a_solve_that_does_not_converge_says_what_to_try():
 
 @pytest.mark.parametrize(
     ("changes", "key"),
-    [({"inside": gfm.Phase(source="sqrt(0.25 - t)")}, "inside.source"), ({"walls": gfm.Dirichlet("log(0.25 - t)")}, "walls.all.value"),
-     ({"velocity": ("0.1 * sqrt(0.25 - t)", 0)}, "velocity")],
+    [
+        ({"inside": gfm.Phase(source="sqrt(0.25 - t)")}, "inside.source"),
+        ({"walls": gfm.Dirichlet("log(0.25 - t)")}, "walls.all.value"),
+        ({"velocity": ("0.1 * sqrt(0.25 - t)", 0)}, "velocity"),
+    ],
 )
 def test_a_value_that_is_not_finite_is_named_and_nothing_is_lost(changes, key):
     simulation = gfm.Simulation(simple(**{"velocity": (0.1, 0)} | changes), dt=0.1)
@@ -104,7 +136,10 @@ def test_a_value_that_is_not_finite_is_named_and_nothing_is_lost(changes, key):
     assert np.isfinite(simulation.run(0.24).u).all()
 
 
-@pytest.mark.parametrize(("until", "dt", "every", "steps"), [(1, 0.1, None, 10), (1.0001, 0.1, None, 11), (0.03, 0.1, None, 1), (1, 0.1, 0.333, 12), (1, None, 0.25, None)])
+@pytest.mark.parametrize(
+    ("until", "dt", "every", "steps"),
+    [(1, 0.1, None, 10), (1.0001, 0.1, None, 11), (0.03, 0.1, None, 1), (1, 0.1, 0.333, 12), (1, None, 0.25, None)],
+)
 def test_a_run_ends_exactly_and_without_a_sliver(until, dt, every, steps):
     times = [0.0]
     result = gfm.solve(simple(), until, dt=dt, every=every, callback=lambda run: times.append(run.time))
@@ -123,7 +158,9 @@ def test_nothing_is_rebuilt_while_the_interface_rests():
 
 def test_a_step_allocates_no_field_and_memory_stays_flat():
     grid = gfm.Grid((0, 0), (8, 8), 700)
-    simulation = gfm.Simulation(simple(grid=grid, level_set="hypot(x - 4, y - 4) - 0.1", velocity=("y", "u")), backend="cpu", dt=1e-4)
+    simulation = gfm.Simulation(
+        simple(grid=grid, level_set="hypot(x - 4, y - 4) - 0.1", velocity=("y", "u")), backend="cpu", dt=1e-4
+    )
     simulation.run(4e-4)
     tracemalloc.start()
     simulation.run(4e-4)

@@ -26,15 +26,27 @@ def compared(monkeypatch):
             copies = {id(value): value.copy() if isinstance(value, np.ndarray) else value for value in arguments}
             twins.bind(name, block, [copies[id(value)] for value in arguments], options)()
             task()
-            arrays = [(p, value) for p, value in zip(kernel.parameters, arguments, strict=True) if p.pointer and value is not None]
-            inputs = max(float(np.abs(value).max(initial=0)) for p, value in arrays if p.name in ("w", "x", "out", "rhs")) if kernel.file in ("vectors.cu", "stencil.cu") else 0
+            arrays = [
+                (p, value)
+                for p, value in zip(kernel.parameters, arguments, strict=True)
+                if p.pointer and value is not None
+            ]
+            inputs = (
+                max(float(np.abs(value).max(initial=0)) for p, value in arrays if p.name in ("w", "x", "out", "rhs"))
+                if kernel.file in ("vectors.cu", "stencil.cu")
+                else 0
+            )
             for parameter, value in arrays:
                 if parameter.const or value.dtype.kind != "f":
                     np.testing.assert_array_equal(copies[id(value)], value, f"{name}: {parameter.name}")
                 else:
                     size = max(np.abs(value[np.isfinite(value)]).max(initial=0), inputs)
-                    tolerance = 1e-5 if value.dtype == np.float32 else 1e-7 if "fit" in name or "contact" in name else 1e-10
-                    np.testing.assert_allclose(copies[id(value)], value, 0, tolerance * size, err_msg=f"{name}: {parameter.name}")
+                    tolerance = (
+                        1e-5 if value.dtype == np.float32 else 1e-7 if "fit" in name or "contact" in name else 1e-10
+                    )
+                    np.testing.assert_allclose(
+                        copies[id(value)], value, 0, tolerance * size, err_msg=f"{name}: {parameter.name}"
+                    )
 
         return launch
 

@@ -56,11 +56,16 @@ for step in range(steps):
     for k, (u, v, domain) in enumerate(zip(trial, test, (xfem.NEG, xfem.POS), strict=True)):
         memory = (past[0].components[k] / 3 - 1.5 * past[1].components[k] + 3 * past[2].components[k]) / dt
         operator = (11 / 6 / dt * u + ng.grad(u)[0] + ng.grad(u)[1]) * v + mu[k] * ng.grad(u) * ng.grad(v)
-        for region in (ng.dx(definedonelements=interior[k], **bent), xfem.dCut(level, domain, definedonelements=crossed, **bent)):
+        for region in (
+            ng.dx(definedonelements=interior[k], **bent),
+            xfem.dCut(level, domain, definedonelements=crossed, **bent),
+        ):
             left += operator.Compile() * region
             right += ((sources[k] + memory) * v).Compile() * region
         ghost_penalty = 0.1 * np.ceil(reach / h) * mu[k] / h**2
-        left += ghost_penalty * (u - u.Other()) * (v - v.Other()) * xfem.dFacetPatch(definedonelements=facets[k], **bent)
+        left += (
+            ghost_penalty * (u - u.Other()) * (v - v.Other()) * xfem.dFacetPatch(definedonelements=facets[k], **bent)
+        )
     surface = xfem.dCut(level, xfem.IF, definedonelements=crossed, **bent)
     left += (fluxes[0] * jumps[1] + fluxes[1] * jumps[0] + 160 / 3 / h * jumps[0] * jumps[1]).Compile() * surface
     right += 2 * (b - a) * (2 * test[0] + test[1]) / 3 * surface

@@ -133,7 +133,9 @@ class Block:
         if not any(axis.periodic for axis in self.axes):
             return points
         rows = zip(points, self.axes, self.first, strict=True)
-        return self.xp.stack([(row + first) % axis.nodes - first if axis.periodic else row for row, axis, first in rows])
+        return self.xp.stack(
+            [(row + first) % axis.nodes - first if axis.periodic else row for row, axis, first in rows]
+        )
 
     def coordinates(self, points: Array) -> Array:
         return self.column("lower") + (self.wrapped(points) + self.column("first")) * self.column("spacing")

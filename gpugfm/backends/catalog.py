@@ -31,7 +31,8 @@ OPTIONS: dict[str, tuple[int | str, ...]] = {
     "AXIS": (0, 1, 2),
     "MODE": (0, 1, 2),
     "COUNT": (1, 2, 3, 4),
-    "POINTS": (2, 4, 6),
+    "POINTS": (2, 4),
+    "SPAN": (4, 6),
     "DEGREE": (2, 3),
     **dict.fromkeys(("CUBIC", "VARIED", "SCALED", "UPPER"), (0, 1)),
 }
@@ -124,7 +125,9 @@ def kernels() -> dict[str, Kernel]:
             over_nodes = in_runs or "Node<D>" in over
             parameters = tuple(map(_parameter, others if over_nodes else ["Index items", *others]))
             options = tuple(part.split()[-1] for part in templates.split(",")[1:])
-            found[name] = Kernel(name, path.name, options, over_nodes, in_runs, mark == "ORDERED", mark == "BRANCHY", parameters)
+            found[name] = Kernel(
+                name, path.name, options, over_nodes, in_runs, mark == "ORDERED", mark == "BRANCHY", parameters
+            )
     return found
 
 

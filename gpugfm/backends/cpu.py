@@ -24,7 +24,16 @@ from .catalog import Variant
 if TYPE_CHECKING:
     from .block import Block
 
-_FLAGS = ["-std=c++17", "-O3", "-fno-math-errno", "-fno-trapping-math", "-fno-exceptions", "-Wno-psabi", "-shared", "-fPIC"]
+_FLAGS = [
+    "-std=c++17",
+    "-O3",
+    "-fno-math-errno",
+    "-fno-trapping-math",
+    "-fno-exceptions",
+    "-Wno-psabi",
+    "-shared",
+    "-fPIC",
+]
 # Tried in turn: not every compiler knows the processor, or has OpenMP.
 _TUNINGS = [
     ["-fopenmp", "-march=native", "-mprefer-vector-width=512"],
@@ -163,7 +172,9 @@ def build(command: Sequence[str], source: str) -> ctypes.CDLL:
             os.replace(fresh, library)
         return ctypes.CDLL(str(library))
     except OSError as error:
-        raise BackendError(f"Cannot build a kernel in {library.parent}: {error}. Set GPUGFM_CACHE to another folder.") from None
+        raise BackendError(
+            f"Cannot build a kernel in {library.parent}: {error}. Set GPUGFM_CACHE to another folder."
+        ) from None
 
 
 def find_compiler() -> list[str]:

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from ..errors import BackendError
 from .base import Array, Backend, Launcher, Task
 from .catalog import DTYPES, Variant
@@ -117,10 +115,10 @@ class CudaBackend(Backend):
         except BackendError:
             raise
         except Exception as error:  # a missing library surfaces as one of many types
-            cause = "the GPU is out of memory. Free it" if isinstance(error, MemoryError) else (
-                f"a CUDA library is missing or broken ({type(error).__name__}: {str(error).strip()[:200]}). {INSTALL[:-1]}"
-            )  # fmt: skip
-            raise BackendError(f"The cuda backend cannot run: {cause}.") from None
+            if isinstance(error, MemoryError):
+                raise BackendError("The cuda backend cannot run: the GPU is out of memory. Free it.") from None
+            cause = f"a CUDA library is missing or broken ({type(error).__name__}: {str(error).strip()[:200]})"
+            raise BackendError(f"The cuda backend cannot run: {cause}. {INSTALL}") from None
         if not works:
             raise BackendError("The cuda backend cannot run: the GPU got a simple sum wrong. Check the driver.")
 
@@ -152,7 +150,9 @@ class CudaBackend(Backend):
             with super().guard():
                 yield
         except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError, cuda.compiler.CompileException) as error:
-            raise BackendError(f"CUDA failed: {str(error)[:1000]}. Run `gpugfm doctor`, or use the cpu backend.") from error
+            raise BackendError(
+                f"CUDA failed: {str(error)[:1000]}. Run `gpugfm doctor`, or use the cpu backend."
+            ) from error
 
     def _prepare(self, variant: Variant) -> Launcher:
         began = time.perf_counter()

@@ -32,7 +32,9 @@ def _nvrtc() -> tuple[Any, list[int]]:
 
         return nvrtc, list(nvrtc.getSupportedArchs())
     except Exception as error:  # a missing library surfaces as one of many types
-        raise BackendError(f"Compiling needs CuPy and NVRTC ({str(error)[:120]}). Install gpugfm's extra [nvrtc].") from None
+        raise BackendError(
+            f"Compiling needs CuPy and NVRTC ({str(error)[:120]}). Install gpugfm's extra [nvrtc]."
+        ) from None
 
 
 def _compile_together(nvrtc: Any, variants: Sequence[Variant], arch: str) -> list[Compiled]:
@@ -45,7 +47,9 @@ def _compile_together(nvrtc: Any, variants: Sequence[Variant], arch: str) -> lis
         nvrtc.compileProgram(program, [*COMPILE_OPTIONS, "-ftz=true", f"-arch={arch}", "--ptxas-options=-v", *fresh])
         log, ptx, cubin = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode(), nvrtc.getCUBIN(program)
     except nvrtc.NVRTCError:
-        raise BackendError(f"{variants[0].kernel.file} does not compile for {arch}: {nvrtc.getProgramLog(program)[:3000]}") from None
+        raise BackendError(
+            f"{variants[0].kernel.file} does not compile for {arch}: {nvrtc.getProgramLog(program)[:3000]}"
+        ) from None
     finally:
         nvrtc.destroyProgram(program)
     reports = {int(k): (int(registers), text) for k, text, registers in _REPORT.findall(log)}

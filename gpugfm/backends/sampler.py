@@ -51,12 +51,16 @@ class Sampler:
             array = None if isinstance(part, tuple | list | str | dict | None) else self.block.backend.asarray(part)
             if array is None or array.dtype.kind not in "biuf":
                 raise InputError(f"{field.key}: the callable must return real numbers, not {_kind(part)}.")
-            if array.ndim and (array.ndim != len(shape) or any(n not in (1, m) for n, m in zip(array.shape, shape, strict=True))):
+            if array.ndim and (
+                array.ndim != len(shape) or any(n not in (1, m) for n, m in zip(array.shape, shape, strict=True))
+            ):
                 raise InputError(f"{field.key}: given arrays of shape {shape}, the callable returned {array.shape}.")
             arrays.append(self.xp.broadcast_to(array.astype(np.float64), shape))
         return arrays
 
-    def variables(self, coordinates: Any, time: Any, phi: Array = None, normal: Array = None, u: Array = None) -> dict[str, Any]:
+    def variables(
+        self, coordinates: Any, time: Any, phi: Array = None, normal: Array = None, u: Array = None
+    ) -> dict[str, Any]:
         # Copies, since a callable may change its arguments in place.
         named = dict(zip(VARIABLES, coordinates, strict=False), t=time, phi=None if phi is None else phi.copy())
         if normal is not None:
@@ -66,12 +70,16 @@ class Sampler:
             named.update(zip(("u0", "u1", "u2"), u, strict=False), u=u if len(u) > 1 else u[0])
         return named
 
-    def call_on_nodes(self, field: Field, time: float, phi: Array = None, u: Array = None, count: int = 1) -> list[Array]:
+    def call_on_nodes(
+        self, field: Field, time: float, phi: Array = None, u: Array = None, count: int = 1
+    ) -> list[Array]:
         block, xp = self.block, self.xp
         lines = [axis.lower + xp.arange(axis.start, axis.stop, dtype=np.float64) * axis.spacing for axis in block.axes]
         phi = block.view(phi) if "phi" in field.variables else None
         u = block.view(u) if field.reads_u else None
-        return self.call(field, self.variables(xp.meshgrid(*lines, indexing="ij"), time, phi, None, u), block.extent, count)
+        return self.call(
+            field, self.variables(xp.meshgrid(*lines, indexing="ij"), time, phi, None, u), block.extent, count
+        )
 
     def on_nodes(self, field: Field, time: float, out: Array, phi: Array = None, u: Array = None) -> None:
         """Writes the field to the owned nodes of `out`."""
@@ -100,15 +108,29 @@ class Sampler:
         self.on_nodes(outside, time, other, phi)
         self.xp.copyto(out, other, where=phi > 0)
 
-    def formula_at(self, formula: Formula, points: Array, time: Any, phi: Array = None, normal: Array = None, u: Array = None) -> Array:
+    def formula_at(
+        self, formula: Formula, points: Array, time: Any, phi: Array = None, normal: Array = None, u: Array = None
+    ) -> Array:
         count = points.shape[1]
         out = self.xp.empty((len(formula.outputs), count))
         times = (time, None) if isinstance(time, float) else (0.0, time)
-        tidy = [None if part is None else self.xp.ascontiguousarray(part) for part in (self.block.wrapped(points), phi, normal, u)]
+        tidy = [
+            None if part is None else self.xp.ascontiguousarray(part)
+            for part in (self.block.wrapped(points), phi, normal, u)
+        ]
         self.block.run("formula_at_points", count, tidy[0], *times, *tidy[1:], out, formula=formula)
         return out
 
-    def at(self, field: Field, points: Array, time: Any, phi: Array = None, normal: Array = None, u: Array = None, order: int = 4) -> Array:
+    def at(
+        self,
+        field: Field,
+        points: Array,
+        time: Any,
+        phi: Array = None,
+        normal: Array = None,
+        u: Array = None,
+        order: int = 4,
+    ) -> Array:
         """The field at positions in cells, one row per axis. `time` is a number or one per point.
 
         An array is interpolated over `order` nodes per axis; 2 keeps a coefficient positive.
@@ -119,7 +141,9 @@ class Sampler:
         if field.formula:
             return self.formula_at(field.formula, points, time, phi, normal, u)[0]
         if field.function:
-            return self.call(field, self.variables(self.block.coordinates(points), time, phi, normal, u), (count,))[0].copy()
+            return self.call(field, self.variables(self.block.coordinates(points), time, phi, normal, u), (count,))[
+                0
+            ].copy()
         return self.interpolate(self.array(field), points, order)
 
     def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array = None) -> Array:

@@ -64,7 +64,7 @@ def join(team: Team, piece: Piece, shape: Sequence[int]) -> Any:
     """The whole field, on every rank."""
     if team.size == 1:
         return piece[1]
-    whole = np.empty((*piece[1].shape[: -len(shape)], *shape), piece[1].dtype)
+    whole: Any = np.empty((*piece[1].shape[: -len(shape)], *shape), piece[1].dtype)
     for where, values in team.everyone(piece):
         whole[(..., *where)] = values
     return whole

@@ -75,7 +75,11 @@ def numeric(key: str, expression: Any) -> Formula:
                 name = "+" if part.is_Add else "*" if part.is_Mul else "pow" if part.is_Pow else type(part).__name__
                 operands = [add(argument) for argument in part.args]
                 joined = name in "+*"
-                seen[part] = reduce(lambda a, b: builder.apply(name, a, b), operands) if joined else builder.apply(name, *operands)
+                seen[part] = (
+                    reduce(lambda a, b: builder.apply(name, a, b), operands)
+                    if joined
+                    else builder.apply(name, *operands)
+                )
         return seen[part]
 
     try:
@@ -92,10 +96,14 @@ class Calculus:
         gradient = [symbolic(level_set).diff(x) for x in self.axes]
         self.normal = [part / sympy.sqrt(sum(g**2 for g in gradient)) for part in gradient]
 
-    def source(self, u: Any, whole_u: Sequence[Any], rho: Any, mu: Any, decay: Any, velocity: Sequence[Any], steady: bool) -> Any:
+    def source(
+        self, u: Any, whole_u: Sequence[Any], rho: Any, mu: Any, decay: Any, velocity: Sequence[Any], steady: bool
+    ) -> Any:
         values = {SYMBOLS[f"u{k}"]: part for k, part in enumerate(whole_u[:3])}
         carried = sum(v.xreplace(values) * u.diff(x) for v, x in zip(velocity, self.axes, strict=False))
-        return rho * ((0 if steady else u.diff(self.t)) + carried + decay * u) - sum((mu * u.diff(x)).diff(x) for x in self.axes)
+        return rho * ((0 if steady else u.diff(self.t)) + carried + decay * u) - sum(
+            (mu * u.diff(x)).diff(x) for x in self.axes
+        )
 
     def normal_flux(self, u: Any, mu: Any) -> Any:
         return mu * sum(u.diff(x) * n for x, n in zip(self.axes, self.normal, strict=True))

@@ -59,10 +59,16 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
     values, run = reader.values, tables.run
     until, dt, every = (
         values.attempt(values.single, key, value)
-        for key, value in (("run.until", run.until), ("run.dt", None if run.dt == "auto" else run.dt), ("output.every", tables.output.every))
+        for key, value in (
+            ("run.until", run.until),
+            ("run.dt", None if run.dt == "auto" else run.dt),
+            ("output.every", tables.output.every),
+        )
     )
     solver = {
-        name: value.strip().lower() if name == "preconditioner" else values.attempt(values.single, f"solver.{name}", value)
+        name: value.strip().lower()
+        if name == "preconditioner"
+        else values.attempt(values.single, f"solver.{name}", value)
         for name, value in tables.solver.model_dump(exclude_none=True).items()
     }
     problem = reader.problem(exact_interface)
@@ -73,10 +79,22 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
         raise InputError("run.until: a steady case has no end time.")
     options = {"scheme": run.scheme.strip().lower(), "backend": run.backend.strip().lower(), "dt": dt}
     options |= {"solver": Gmres(**solver), "conserve": run.conserve, "extension": run.extension}
-    return Case(text, problem, options, until, run.steady, every, reader.exact, tuple(tables.report), _reporter(tables.report, values, problem))
+    return Case(
+        text,
+        problem,
+        options,
+        until,
+        run.steady,
+        every,
+        reader.exact,
+        tuple(tables.report),
+        _reporter(tables.report, values, problem),
+    )
 
 
-def _reporter(formulas: dict[str, Any], values: Values, problem: Problem) -> Callable[[dict[str, float]], dict[str, float | None]]:
+def _reporter(
+    formulas: dict[str, Any], values: Values, problem: Problem
+) -> Callable[[dict[str, float]], dict[str, float | None]]:
     def read(name: str, measures: dict[str, Formula]) -> float | None:
         return parse(f"report.{brief(name)[1:-1]}", str(formulas[name]), (), values.parameters | measures).constant
 
@@ -95,7 +113,9 @@ def _reporter(formulas: dict[str, Any], values: Values, problem: Problem) -> Cal
 class _Reader:
     def __init__(self, tables: CaseTable, values: Values, cells: int | None) -> None:
         self.tables, self.values = tables, values
-        lower, upper, counts = (values.number(f"grid.{name}", getattr(tables.grid, name)) for name in ("lower", "upper", "cells"))
+        lower, upper, counts = (
+            values.number(f"grid.{name}", getattr(tables.grid, name)) for name in ("lower", "upper", "cells")
+        )
         if isinstance(lower, list) and isinstance(upper, list) and (len(lower) > 3 or len(lower) != len(upper)):
             raise InputError(
                 f"grid: lower has {len(lower)} entries and upper has {len(upper)}, but a box has 2 or 3 axes. "
@@ -121,7 +141,10 @@ class _Reader:
             return None
         allowed = allowed_names("exact", self.grid.dimension)
         inside, outside = (
-            [self.values.formula(f"exact.{name}", part, allowed) for part in (value if isinstance(value, list) else [value])]
+            [
+                self.values.formula(f"exact.{name}", part, allowed)
+                for part in (value if isinstance(value, list) else [value])
+            ]
             for name, value in (("inside", table.inside), ("outside", table.outside))
         )
         if len(inside) != len(outside) or not inside:
@@ -136,7 +159,9 @@ class _Reader:
         phases, law = {name: self._fields(name) for name in PHASES}, self._fields("interface")
         melting = bool(law.keys() & MeltingTable.model_fields)
         if melting:
-            values.attempt(entries, "interface", law, ["temperature", "latent_heat"], ["capillarity", "anisotropy", "angle"])
+            values.attempt(
+                entries, "interface", law, ["temperature", "latent_heat"], ["capillarity", "anisotropy", "angle"]
+            )
         velocity = None
         if tables.velocity is not None:  # the Problem checks which components of u it names
             allowed = [*allowed_names("velocity", self.grid.dimension, 3), "u"]
@@ -161,10 +186,16 @@ class _Reader:
                 law["value"] = law["value"] if "value" in law else deriver.value_jump(law)
         made = (Phase(**phases[name]) for name in PHASES)
         interface = Melting(**law) if melting else Jump(**law)
-        problem = Problem(self.grid, level_set, next(made), next(made), velocity, interface, self._walls(walls, deriver), start)
+        problem = Problem(
+            self.grid, level_set, next(made), next(made), velocity, interface, self._walls(walls, deriver), start
+        )
         if problem._statement.components > 1 and isinstance(tables.velocity, list):
             for a, part in enumerate(tables.velocity):  # refuses a bare u
-                values.field(f"velocity[{a}]", part, allowed_names("velocity", self.grid.dimension, problem._statement.components))
+                values.field(
+                    f"velocity[{a}]",
+                    part,
+                    allowed_names("velocity", self.grid.dimension, problem._statement.components),
+                )
         return problem
 
     def _level_set(self, exact_interface: bool, moves: bool, start: float) -> Any:
@@ -174,7 +205,9 @@ class _Reader:
             return at_time(self.exact.level_set, start) if moves and not exact_interface else self.exact.level_set
         if self.tables.level_set is None:
             raise InputError("level_set: is missing. It belongs at the top of the file, above every [table].")
-        return self.values.level_set(self.tables.level_set, allowed_names("level_set", self.grid.dimension), self.grid.dimension)
+        return self.values.level_set(
+            self.tables.level_set, allowed_names("level_set", self.grid.dimension), self.grid.dimension
+        )
 
     def _wall_tables(self) -> dict[str, Any]:
         walls = self.tables.walls
@@ -193,11 +226,19 @@ class _Reader:
                 raise InputError(f"{key}.periodic: must be true, got {brief(data)}.")
             return kind, {}
         if kind == "robin":
-            data = dict(zip(("coefficient", "ambient"), data, strict=True)) if isinstance(data, list) and len(data) == 2 else data
+            data = (
+                dict(zip(("coefficient", "ambient"), data, strict=True))
+                if isinstance(data, list) and len(data) == 2
+                else data
+            )
             entries(f"{key}.robin", data, ["coefficient"], ["ambient"])
         else:
             datum = "value" if kind == "dirichlet" else "flux"
-            data = entries(f"{key}.{kind}", data, [], [datum]) if isinstance(data, dict) and "array" not in data else {datum: data}
+            data = (
+                entries(f"{key}.{kind}", data, [], [datum])
+                if isinstance(data, dict) and "array" not in data
+                else {datum: data}
+            )
         return kind, {name: self._field(f"{key}.{kind}", datum) for name, datum in data.items() if datum != "exact"}
 
     def _walls(self, given: dict[str, tuple[str, dict[str, Any]]], deriver: "Deriver | None") -> dict[str, Wall]:
@@ -211,6 +252,10 @@ class _Reader:
                     data = data | {datum: deriver.wall(f"walls.{key}", kind, arm, data.get("coefficient"))}
                     key = name
                 elif kind != "neumann":
-                    raise InputError(f"walls.{key}.{kind}: needs its {datum}, since there is no [exact] to derive it from.")
-            walls[key] = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "periodic": Periodic}[kind](**data)
+                    raise InputError(
+                        f"walls.{key}.{kind}: needs its {datum}, since there is no [exact] to derive it from."
+                    )
+            walls[key] = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "periodic": Periodic}[kind](
+                **data
+            )
         return walls

@@ -59,6 +59,7 @@ def save(simulation: Simulation, path: str | os.PathLike[str]) -> None:
         "options": dataclasses.asdict(simulation._options),
         "time": simulation.time,
         "steps": simulation.steps,
+        "initial": simulation._state.initial,
         "last_dt": simulation._last_dt,
         "tiny": simulation._domain.interface.tiny,
         "clock": dataclasses.asdict(simulation._clock.memory),
@@ -75,7 +76,9 @@ def save(simulation: Simulation, path: str | os.PathLike[str]) -> None:
                 root.create_dataset(f"arrays/{digest}", data=array, fletcher32=array.ndim > 0)
         for name, field in _fields(simulation).items():
             block.fill(field)
-            block.team.in_turn(piece_of(block, field), partial(_store, root, f"fields/{name}", simulation.problem.grid.shape))
+            block.team.in_turn(
+                piece_of(block, field), partial(_store, root, f"fields/{name}", simulation.problem.grid.shape)
+            )
 
 
 @contextlib.contextmanager
@@ -87,23 +90,29 @@ def _reading(path: Path) -> Iterator[tuple[h5py.File, dict[str, Any]]]:
             if root.attrs.get("format") != "gpugfm checkpoint":
                 raise InputError(f"{str(path)!r} is not a gpugfm checkpoint.")
             if root.attrs["format_version"] > FORMAT:
-                raise InputError(f"The checkpoint {str(path)!r} has format {root.attrs['format_version']}, from a later gpugfm. Upgrade.")
+                raise InputError(f"The checkpoint {str(path)!r} has the format of a later gpugfm. Upgrade.")
             yield root, json.loads(root["record"][...].tobytes())
     except GpugfmError:
         raise
     except (OSError, KeyError, ValueError, TypeError, IndexError, RuntimeError) as error:
-        raise InputError(f"The checkpoint {str(path)!r} is truncated or damaged, or is no checkpoint ({error!r:.200}).") from None
+        raise InputError(
+            f"The checkpoint {str(path)!r} is truncated or damaged, or is no checkpoint ({error!r:.200})."
+        ) from None
 
 
 def _flat(options: dict[str, Any]) -> dict[str, Any]:
-    return {key: value for key, value in options.items() if key != "solver"} | {f"solver.{key}": value for key, value in options["solver"].items()}
+    return {key: value for key, value in options.items() if key != "solver"} | {
+        f"solver.{key}": value for key, value in options["solver"].items()
+    }
 
 
 def _forgotten(x: Any) -> Any:
     raise InputError("velocity: the callable given to set_velocity could not be stored. Call set_velocity again.")
 
 
-def load(cls: type[Simulation], path: str | os.PathLike[str], problem: Problem | None, backend: str, options: Any = None) -> Simulation:
+def load(
+    cls: type[Simulation], path: str | os.PathLike[str], problem: Problem | None, backend: str, options: Any = None
+) -> Simulation:
     """A `problem` and `options`, if given, must be the ones that were stored."""
     if not isinstance(problem, Problem | None):
         raise InputError(f"problem: expected a Problem, got {type(problem).__name__}.")
@@ -129,7 +138,7 @@ def load(cls: type[Simulation], path: str | os.PathLike[str], problem: Problem |
                 scatter(domain.block, root["fields"][name], field)
             domain.interface.tiny = record["tiny"]
             domain.interface.locate()
-            simulation._state = State(domain, record["time"], state.u, state.change, initial=record["last_dt"] == 0)
+            simulation._state = State(domain, record["time"], state.u, state.change, initial=record["initial"])
         simulation._steps, simulation._last_dt = record["steps"], record["last_dt"]
         simulation._iterations = root["iterations"][...].tolist()
         simulation._clock.memory = Memory(**record["clock"])

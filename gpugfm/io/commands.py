@@ -28,7 +28,8 @@ def with_flags(case: Case, until: float | None, preconditioner: str | None, **op
         chosen["solver"] = dataclasses.replace(chosen["solver"], preconditioner=preconditioner)
     if until is None and case.until is None and not case.steady:
         raise InputError("run.until: is missing. Give it, pass --until, or write steady = true under [run].")
-    return dataclasses.replace(case, options=chosen, **({} if until is None else {"until": until, "steady": False}))
+    case = dataclasses.replace(case, options=chosen)
+    return case if until is None else dataclasses.replace(case, until=until, steady=False)
 
 
 def _simulation(case: Case, out: Path | None, resume: bool) -> Simulation:
@@ -40,14 +41,22 @@ def _simulation(case: Case, out: Path | None, resume: bool) -> Simulation:
     return Simulation(case.problem, **case.options)
 
 
-def run_case(case: Case, out: Path | None = None, resume: bool = False, overwrite: bool = False,
-             progress: Callable[[float], None] | None = None) -> tuple[Result, dict[str, Any]]:
+def run_case(
+    case: Case,
+    out: Path | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> tuple[Result, dict[str, Any]]:
     """The result and its summary. `progress` is told the fraction done after each step."""
     if resume and (out is None or overwrite or case.steady):
         raise InputError("--resume: continues a run in time in the folder given by --out, and excludes --overwrite.")
     with world().together():
         if out and not overwrite and not (resume and os.path.exists(out / running.CHECKPOINT)):
-            running.require_free(out, "pass --overwrite" + " (it has no checkpoint to resume from)" * resume + " or --resume" * (not resume))
+            running.require_free(
+                out,
+                "pass --overwrite" + " (it has no checkpoint to resume from)" * resume + " or --resume" * (not resume),
+            )
     backend = select(case.options["backend"])[0]
     began = time.perf_counter() - backend.compile_seconds
     if case.steady or case.until is None:
@@ -80,7 +89,11 @@ def run_case(case: Case, out: Path | None = None, resume: bool = False, overwrit
         summary |= errors
     if case.figures or not case.exact:
         row = row_of(result._measures, result.steps, sum(result.iterations))
-        summary |= {name: value for name, value in row.items() if name.startswith(("volume_inside", "amount_inside", "interface", "wall"))}
+        summary |= {
+            name: value
+            for name, value in row.items()
+            if name.startswith(("volume_inside", "amount_inside", "interface", "wall"))
+        }
         summary |= {name: value for name, value in case.report(row).items() if name not in summary}
     return result, summary
 

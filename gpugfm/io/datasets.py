@@ -17,4 +17,6 @@ def to_xarray(result: Result) -> Any:
     coordinates = {name: line.ravel() for name, line in zip(axes, result.grid.coordinates(), strict=True)}
     u_axes = ("component", *axes)[-result.u.ndim :]
     notes = {"gpugfm_version": __version__, "backend": result.backend, "scheme": result.scheme}
-    return xarray.Dataset({"u": (u_axes, result.u), "phi": (axes, result.phi)}, {**coordinates, "time": result.time}, notes)
+    return xarray.Dataset(
+        {"u": (u_axes, result.u), "phi": (axes, result.phi)}, {**coordinates, "time": result.time}, notes
+    )

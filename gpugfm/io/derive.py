@@ -36,8 +36,8 @@ class Deriver:
 
     def source(self, phase: str, velocity: Any, steady: bool) -> Any:
         flow = [self._given("velocity", part) for part in (velocity if isinstance(velocity, tuple) else ())]
-        u, terms = self._u[phase], [self._coefficient(phase, name) for name in ("rho", "mu", "decay")]
-        return self._field(f"{phase}.source", lambda k: self._calculus.source(u[k], u, *terms, flow, steady))
+        u, (rho, mu, decay) = self._u[phase], (self._coefficient(phase, name) for name in ("rho", "mu", "decay"))
+        return self._field(f"{phase}.source", lambda k: self._calculus.source(u[k], u, rho, mu, decay, flow, steady))
 
     def _fluxes(self, k: int) -> list[Any]:
         return [self._calculus.normal_flux(self._u[phase][k], self._coefficient(phase, "mu")) for phase in PHASES]
@@ -49,7 +49,9 @@ class Deriver:
         partition = self._given("interface.partition", law.get("partition", 1))
         resistance = self._given("interface.resistance", law.get("resistance", 0))
         inside, outside = self._u.values()
-        return self._field("interface.value", lambda k: outside[k] - inside[k] / partition - resistance * sum(self._fluxes(k)) / 2)
+        return self._field(
+            "interface.value", lambda k: outside[k] - inside[k] / partition - resistance * sum(self._fluxes(k)) / 2
+        )
 
     def wall(self, key: str, kind: str, arm: int, coefficient: Any = None) -> Any:
         def datum(phase: str, k: int) -> Any:

@@ -14,7 +14,10 @@ from ..model.formula import OPERATIONS, Builder, Formula
 from ..model.grid import Grid
 from ..model.problem import PHASES, Problem, wall_names
 
-_KINDS = {kind.__name__: kind for kind in (physics.Jump, physics.Melting, physics.Dirichlet, physics.Neumann, physics.Robin, physics.Periodic)}
+_KINDS = {
+    kind.__name__: kind
+    for kind in (physics.Jump, physics.Melting, physics.Dirichlet, physics.Neumann, physics.Robin, physics.Periodic)
+}
 _SHAPES = {kind.__name__: kind for kind in (shapes.Mesh, shapes.Image, shapes.Spheres)}
 
 
@@ -24,14 +27,18 @@ class Description:
     def __init__(self, problem: Problem) -> None:
         self.arrays: dict[str, Any] = {}
         statement, grid = problem._statement, problem.grid
-        self.entries: dict[str, Any] = {f"grid.{name}": list(getattr(grid, name)) for name in ("lower", "upper", "cells")}
+        self.entries: dict[str, Any] = {
+            f"grid.{name}": list(getattr(grid, name)) for name in ("lower", "upper", "cells")
+        }
         self.entries |= {"start": problem.start, "components": statement.components if statement.vector else None}
         self.entries |= {key: self.fields(fields) for key, fields in statement.fields.items()}
         self.entries |= {"velocity": self.fields(statement.velocity), "interface": type(statement.law).__name__}
         for name, wall in zip(wall_names(grid.dimension), statement.walls, strict=True):
             self.entries[f"walls.{name}"] = type(wall).__name__
         if isinstance(statement.law, physics.Melting):
-            self.entries |= {f"interface.{name}": float(getattr(statement.law, name)) for name in ("anisotropy", "angle")}
+            self.entries |= {
+                f"interface.{name}": float(getattr(statement.law, name)) for name in ("anisotropy", "angle")
+            }
         if statement.shape:
             parts = {name: self._array(value) for name, value in statement.shape._stored().items()}
             self.entries["level_set"] = {"shape": type(statement.shape).__name__, "parts": parts}
@@ -80,7 +87,10 @@ def _formula(steps: list[Any]) -> Formula:
 def rebuild_fields(key: str, stored: list[Any], array: Callable[[str], Any]) -> list[Any]:
     if any(isinstance(part, dict) and "callable" in part for part in stored):
         raise InputError(f"{key}: was a callable, which cannot be stored. Give the problem again: load(path, problem).")
-    return [part if not isinstance(part, dict) else array(part["array"]) if "array" in part else _formula(part["formula"]) for part in stored]
+    return [
+        part if not isinstance(part, dict) else array(part["array"]) if "array" in part else _formula(part["formula"])
+        for part in stored
+    ]
 
 
 def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
@@ -88,7 +98,7 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
         if not isinstance(entries[key], list):
             return entries[key]
         parts = rebuild_fields(key, entries[key], array)
-        return tuple(parts) if len(parts) > 1 or entries["components"] == 1 and key == "inside.initial" else parts[0]
+        return tuple(parts) if len(parts) > 1 or (entries["components"] == 1 and key == "inside.initial") else parts[0]
 
     def part(kind: Any, prefix: str) -> Any:
         return kind(**{field.name: value(f"{prefix}.{field.name}") for field in dataclasses.fields(kind)})
@@ -102,4 +112,13 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
     walls = {name: part(_KINDS[entries[f"walls.{name}"]], f"walls.{name}") for name in wall_names(grid.dimension)}
     inside, outside = (part(physics.Phase, name) for name in PHASES)
     velocity = value("velocity") if entries["velocity"] else None
-    return Problem(grid, level_set, inside, outside, velocity, part(_KINDS[entries["interface"]], "interface"), walls, entries["start"])
+    return Problem(
+        grid,
+        level_set,
+        inside,
+        outside,
+        velocity,
+        part(_KINDS[entries["interface"]], "interface"),
+        walls,
+        entries["start"],
+    )

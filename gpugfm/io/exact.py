@@ -38,7 +38,9 @@ class Exact:
     def _level(self, points: Any, time: float, h: float) -> tuple[Any, Any]:
         """The level set and the size of its gradient."""
         level, nudges = _value(self.level_set, points, time), 1e-4 * h * np.eye(len(points))[:, :, None]
-        return level, np.sqrt(sum((_value(self.level_set, points + nudge, time) - level) ** 2 for nudge in nudges)) / (1e-4 * h)
+        return level, np.sqrt(sum((_value(self.level_set, points + nudge, time) - level) ** 2 for nudge in nudges)) / (
+            1e-4 * h
+        )
 
     def _errors(self, points: Any, u: Any, phi: Any, time: float, spacing: tuple[float, ...]) -> tuple[float, ...]:
         level, steepness = self._level(points, time, min(spacing))
@@ -52,4 +54,6 @@ class Exact:
 
 
 def _value(formula: Formula, points: Any, time: float) -> Any:
-    return np.broadcast_to(formula.evaluate(dict(zip(AXES, points, strict=False), t=np.float64(time)))[0], points.shape[1:])
+    return np.broadcast_to(
+        formula.evaluate(dict(zip(AXES, points, strict=False), t=np.float64(time)))[0], points.shape[1:]
+    )

@@ -25,7 +25,9 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise GpugfmError(f"Cannot write {str(path)!r}: {error.strerror or error}. What was written before is intact.") from None
+        raise GpugfmError(
+            f"Cannot write {str(path)!r}: {error.strerror or error}. What was written before is intact."
+        ) from None
 
 
 def write_all(file: Any, offset: int, data: Any) -> None:

@@ -25,7 +25,9 @@ COLOURS, PIXELS, MOST_FRAMES = "viridis", 640, 100
 def _sharp(u: Any, phi: Any) -> Any:
     """A plane of u on fine pixels. Each side is interpolated from its own nodes, so a jump stays sharp."""
     counts = [max(n, PIXELS) for n in u.shape]
-    places = np.meshgrid(*((np.arange(m) + 0.5) / m * (n - 1) for m, n in zip(counts, u.shape, strict=True)), indexing="ij")
+    places = np.meshgrid(
+        *((np.arange(m) + 0.5) / m * (n - 1) for m, n in zip(counts, u.shape, strict=True)), indexing="ij"
+    )
     sides = []
     for others in (phi > 0, phi <= 0):
         nearest = ndimage.distance_transform_edt(others, return_distances=False, return_indices=True)
@@ -36,7 +38,9 @@ def _sharp(u: Any, phi: Any) -> Any:
 def _draw_plane(panel: Any, grid: Grid, axes: Sequence[int], u: Any, phi: Any, norm: Normalize) -> None:
     edges = [edge for a in axes for edge in (grid.lower[a], grid.upper[a])]
     slender = not 1 / 6 < (edges[1] - edges[0]) / (edges[3] - edges[2]) < 6
-    panel.imshow(_sharp(u, phi).T, origin="lower", extent=edges, cmap=COLOURS, norm=norm, aspect="auto" if slender else "equal")
+    panel.imshow(
+        _sharp(u, phi).T, origin="lower", extent=edges, cmap=COLOURS, norm=norm, aspect="auto" if slender else "equal"
+    )
     if phi.min() < 0 < phi.max():
         panel.contour(*(grid.coordinates()[a].ravel() for a in axes), phi.T, [0], colors="white", linewidths=1)
     panel.set(xlabel=AXES[axes[0]], ylabel=AXES[axes[1]])
@@ -55,9 +59,15 @@ def _draw_surface(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize) -> 
         corners, faces, *_ = marching_cubes(phi[every] / np.abs(phi).max(), 0, allow_degenerate=False)
         triangles = corners[faces] * [part.step for part in every]
         centres, inside = triangles.mean(axis=1).T, (phi <= 0).astype(float)
-        values = ndimage.map_coordinates(u * inside, centres, order=1) / (ndimage.map_coordinates(inside, centres, order=1) + 1e-12)
+        values = ndimage.map_coordinates(u * inside, centres, order=1) / (
+            ndimage.map_coordinates(inside, centres, order=1) + 1e-12
+        )
         colours = ScalarMappable(norm, COLOURS).to_rgba(values)
-        panel.add_collection3d(Poly3DCollection(triangles * grid.spacing + grid.lower, facecolors=colours, shade=True, linewidth=0, antialiased=False))
+        panel.add_collection3d(
+            Poly3DCollection(
+                triangles * grid.spacing + grid.lower, facecolors=colours, shade=True, linewidth=0, antialiased=False
+            )
+        )
 
 
 def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits: Sequence[float] | None = None) -> None:
@@ -123,7 +133,12 @@ def _plot_history(table: Path, path: Path) -> None:
     for panel, (label, word) in zip(figure.subplots(2, 2, sharex=True).flat, groups.items(), strict=True):
         names = [name for name in header if word in name]
         for name in names:
-            panel.plot(columns["time"], columns[name], label=name.replace("_", " ").replace("$", ""), marker="." * (len(rows) < 3))
+            panel.plot(
+                columns["time"],
+                columns[name],
+                label=name.replace("_", " ").replace("$", ""),
+                marker="." * (len(rows) < 3),
+            )
         panel.set(ylabel=label, xlabel="t")
         if len(names) > 1:
             panel.legend(fontsize="x-small")
@@ -161,7 +176,9 @@ def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
         try:
             _plot_history(folder / HISTORY, made[-1])
         except (ValueError, KeyError, IndexError, csv.Error):
-            raise InputError(f"{str(folder / HISTORY)!r} is not as gpugfm wrote it, so the history is not drawn.") from None
+            raise InputError(
+                f"{str(folder / HISTORY)!r} is not as gpugfm wrote it, so the history is not drawn."
+            ) from None
     return made
 
 
@@ -171,7 +188,9 @@ def plot_convergence(rows: Sequence[dict[str, Any]], cells: Sequence[int], path:
     for key, label in (("error_u", "u"), ("error_phi", "phi")):
         if all(row.get(key, 0) > 0 for row in rows):
             panel.loglog(cells, [row[key] for row in rows], "o-", label=label)
-    panel.loglog(cells, [0.5 * (rows[0]["error_u"] or 1e-16) * (cells[0] / n) ** 2 for n in cells], "k:", label="second order")
+    panel.loglog(
+        cells, [0.5 * (rows[0]["error_u"] or 1e-16) * (cells[0] / n) ** 2 for n in cells], "k:", label="second order"
+    )
     panel.set(xlabel="cells", ylabel="largest error")
     panel.set_xticks(cells, [str(n) for n in cells])
     panel.set_xticks([], minor=True)

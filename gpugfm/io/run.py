@@ -77,7 +77,9 @@ class Recorder:
         simulation = self.simulation
         if self._last_row != simulation.steps:
             with simulation._working():
-                row = history.row_of(Measures(simulation._state), simulation.steps, sum(simulation._iterations[self._solves :]))
+                row = history.row_of(
+                    Measures(simulation._state), simulation.steps, sum(simulation._iterations[self._solves :])
+                )
             with self.team.together():
                 if not self.team.rank:
                     history.append(self.folder / HISTORY, row)
@@ -132,8 +134,16 @@ def _next_stop(simulation: Simulation, until: float, every: float | None) -> flo
     return stop if until - stop > min(simulation._options.dt or every / 10, every) / 2 else until
 
 
-def run(simulation: Simulation, until: float, *, every: float | None, out: str | os.PathLike[str] | None, overwrite: bool,
-        callback: Callable[[Simulation], object] | None, case: str | None = None) -> None:
+def run(
+    simulation: Simulation,
+    until: float,
+    *,
+    every: float | None,
+    out: str | os.PathLike[str] | None,
+    overwrite: bool,
+    callback: Callable[[Simulation], object] | None,
+    case: str | None = None,
+) -> None:
     until, team = simulation._plan(until), simulation._domain.block.team
     if every is not None and (until - simulation.time) / positive("every", every) > MOST_STEPS:
         raise InputError(f"every: {every:g} would give more than {MOST_STEPS:g} frames.")

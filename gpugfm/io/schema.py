@@ -134,12 +134,17 @@ def _describe(error: Any) -> str:
         table: Any = CaseTable
         for name in place[:-1]:
             table = ExactTable if name == "exact" else table.model_fields[name].annotation
-        misplaced = " It belongs at the top of the file, above every [table]." if place[-1] in ("level_set", "velocity", "start") else ""
+        misplaced = (
+            " It belongs at the top of the file, above every [table]."
+            if place[-1] in ("level_set", "velocity", "start")
+            else ""
+        )
         return f"{key}: unknown key.{misplaced} {suggest(place[-1], table.model_fields)}"
     if error["type"] == "missing":
         return f"{key}: is missing."
     expected = {"model": "a table", "dict": "a table", "bool": "true or false", "string": "text in quotes"}
-    return f"{key}: expected {expected.get(error['type'].split('_')[0], 'another kind of value')}, got {brief(error['input'])}."
+    wanted = expected.get(error["type"].split("_")[0], "another kind of value")
+    return f"{key}: expected {wanted}, got {brief(error['input'])}."
 
 
 def read_tables(text: str) -> CaseTable:

@@ -46,7 +46,9 @@ def _lay_out(root: h5py.File, result: Result, case: str) -> None:
         shape = [len(root[axis]) for axis in axes[1:]]
         planes = max(1, min(shape[0], 2**17 * shape[0] // int(np.prod(shape))))
         planes = -(-shape[0] // -(-shape[0] // planes))  # equal chunks, so that the last is not mostly padding
-        root[name] = vtk.create_dataset(f"PointData/{name}", (0, *shape), np.float64, maxshape=(None, *shape), chunks=(1, planes, *shape[1:]))
+        root[name] = vtk.create_dataset(
+            f"PointData/{name}", (0, *shape), np.float64, maxshape=(None, *shape), chunks=(1, planes, *shape[1:])
+        )
         steps.create_dataset(f"PointDataOffsets/{name}", (0,), np.int64, maxshape=(None,), chunks=(64,))
         for dimension, axis in zip(root[name].dims, axes, strict=True):
             root[axis].make_scale(axis)
@@ -94,7 +96,9 @@ def reading(path: Path) -> Iterator[h5py.File]:
             files.recover(path)
         with h5py.File(path, "r", locking=False) as root:
             if root.attrs["format_version"] > FORMAT:
-                raise InputError(f"{str(path)!r} has format {root.attrs['format_version']}, from a later gpugfm. Upgrade.")
+                raise InputError(
+                    f"{str(path)!r} has format {root.attrs['format_version']}, from a later gpugfm. Upgrade."
+                )
             yield root
     except (OSError, KeyError) as error:
         raise InputError(f"{str(path)!r} is truncated or damaged, or is not gpugfm's ({error!r:.200}).") from None

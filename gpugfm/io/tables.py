@@ -56,11 +56,17 @@ def read_spheres(path: Path, dimension: int) -> Spheres:
             if not rows and (named := _columns(cells, dimension)):
                 columns, width = named, len(cells)
                 continue
-            if not rows and not columns and not any(re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) for cell in cells):
+            if (
+                not rows
+                and not columns
+                and not any(re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) for cell in cells)
+            ):
                 skipped = line if len(cells) > dimension else skipped  # a title
                 continue
             if skipped and not columns:
-                raise ValueError(f"the header {brief(skipped)} must name the columns {', '.join(AXES[:dimension])} and radius")
+                raise ValueError(
+                    f"the header {brief(skipped)} must name the columns {', '.join(AXES[:dimension])} and radius"
+                )
             if len(cells) > width or len(cells) <= max(columns or [dimension]):
                 hint = "; decimals are written with a point" if len(cells) > width and separator == "," else ""
                 raise ValueError(f"expected {width} columns, found {len(cells)}{hint}")

@@ -40,7 +40,10 @@ class Values:
         for name in parameters:
             if not (name.isidentifier() and name.isascii()) or keyword.iskeyword(name) or name in RESERVED:
                 raise InputError(f"parameters: {brief(name)} is taken, or is not a plain name. Choose another.")
-        uses = {name: set(re.findall(r"(?<![\w.])[A-Za-z_]\w*", str(value))) & set(parameters) for name, value in parameters.items()}
+        uses = {
+            name: set(re.findall(r"(?<![\w.])[A-Za-z_]\w*", str(value))) & set(parameters)
+            for name, value in parameters.items()
+        }
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())
         except graphlib.CycleError as error:
@@ -93,7 +96,9 @@ class Values:
             try:
                 return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
             except Exception as error:  # NumPy fails in many ways on a damaged file
-                raise InputError(f"{key}: cannot read {str(path)!r} as a .npy array: {brief(str(error), 200)}.") from None
+                raise InputError(
+                    f"{key}: cannot read {str(path)!r} as a .npy array: {brief(str(error), 200)}."
+                ) from None
         formula = self.formula(key, value, allowed)
         return formula if formula.constant is None else formula.constant
 
@@ -106,5 +111,9 @@ class Values:
             return Mesh(self.path(key, value["mesh"]), finite(key, self.single(f"{key}.scale", value.get("scale", 1))))
         if "image" in value:
             entries(key, value, ["image", "threshold"])
-            return Image(self.path(key, value["image"]), finite(key, self.single(f"{key}.threshold", value["threshold"])))
-        return read_spheres(self.path(key, entries(key, value, ["spheres"], ["mesh", "image", "array"])["spheres"]), dimension)
+            return Image(
+                self.path(key, value["image"]), finite(key, self.single(f"{key}.threshold", value["threshold"]))
+            )
+        return read_spheres(
+            self.path(key, entries(key, value, ["spheres"], ["mesh", "image", "array"])["spheres"]), dimension
+        )

@@ -69,7 +69,9 @@ class Interface:
         normal /= steepness
         table[:, entry] = normal
         points = block.position(node) + (xp.arange(block.dimension)[:, None] == axis) * (way * theta)
-        self.crossings = Crossings(entry, owner, node, axis, way, theta, self.kind[node] & OUTSIDE > 0, points, normal, steepness)
+        self.crossings = Crossings(
+            entry, owner, node, axis, way, theta, self.kind[node] & OUTSIDE > 0, points, normal, steepness
+        )
         self.version += 1
 
     @cached_property
@@ -90,7 +92,9 @@ class Interface:
         block.fill(self.kind)
         nodes = xp.flatnonzero(self.mask)
         squared = self.key[nodes] >> KEY_SHIFT
-        return Band(nodes, squared, Listing(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR, block.halo), slot)
+        return Band(
+            nodes, squared, Listing(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR, block.halo), slot
+        )
 
     def snapped(self, values: Array) -> Array:
         return self.xp.where(abs(values) < self.tiny, -self.tiny, values)
@@ -99,7 +103,7 @@ class Interface:
         """For band nodes: the foot point and the signed distance."""
         xp, count = self.xp, len(nodes)
         found = xp.empty((self.block.dimension, count)), xp.empty(count)
-        self.block.run("closest_points", count, nodes, self.phi, self.key, passes, tolerance, *found, POINTS=order)
+        self.block.run("closest_points", count, nodes, self.phi, self.key, passes, tolerance, *found, SPAN=order)
         return found
 
     def mean(self, values: Array, default: float) -> float:

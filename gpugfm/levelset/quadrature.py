@@ -21,7 +21,9 @@ def node_weights(block: Block, nodes: Array, axes: Sequence[int]) -> Array:
     """The trapezoid rule's weights over these axes."""
     position, weights = block.position(nodes), block.xp.ones(len(nodes))
     for a in axes:
-        weights *= block.spacing[a] * block.xp.where((position[a] == block.low[a]) | (position[a] == block.high[a]), 0.5, 1.0)
+        weights *= block.spacing[a] * block.xp.where(
+            (position[a] == block.low[a]) | (position[a] == block.high[a]), 0.5, 1.0
+        )
     return weights
 
 

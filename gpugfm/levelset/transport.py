@@ -20,7 +20,7 @@ def typical_steepness(interface: Interface) -> float:
 
 
 def rebuild_band(interface: Interface) -> Array:
-    """Writes the distance to the zero set of phi's six-point interpolant, which thus stays put. Returns the foot points."""
+    """Writes the distance to the zero set of phi's six-point interpolant, which stays put. Returns the feet."""
     nodes = interface.band.nodes
     foot, interface.phi[nodes] = interface.closest(nodes, order=6, passes=8, tolerance=1e-3)
     interface.block.fill(interface.phi)
@@ -75,7 +75,16 @@ def carry_band(interface: Interface, phi: Array, shift: Array) -> Array:
     """phi at the departure points of the band's nodes, which lie `shift` cells away."""
     nodes = interface.band.nodes
     out = interface.xp.empty(len(nodes))
-    interface.block.run("carry_band", len(nodes), nodes, interface.xp.ascontiguousarray(shift), phi, interface.kind, out, CUBIC=interface.cubic)
+    interface.block.run(
+        "carry_band",
+        len(nodes),
+        nodes,
+        interface.xp.ascontiguousarray(shift),
+        phi,
+        interface.kind,
+        out,
+        CUBIC=interface.cubic,
+    )
     return out
 
 

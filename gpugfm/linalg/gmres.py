@@ -62,8 +62,14 @@ class Krylov:
         self._basis: list[Array] = [self.block.zeros()]  # not normalised, and zero in the halo
         self._directions: list[Array] = []
 
-    def solve(self, product: Callable[[Array, Array], None], residual: Callable[[Array, Array], None],
-              precondition: Preconditioner, x: Array, rtol: float) -> int:
+    def solve(
+        self,
+        product: Callable[[Array, Array], None],
+        residual: Callable[[Array, Array], None],
+        precondition: Preconditioner,
+        x: Array,
+        rtol: float,
+    ) -> int:
         """Improves x in place until its true residual is small enough. Returns the iterations taken."""
         xp, vectors, r = self.block.xp, self.vectors, self._basis[0]
         iterations, first, size = 0, math.inf, vectors.dots(x, [x])
@@ -80,14 +86,23 @@ class Krylov:
             if norm <= target or (stalled and norm <= 100 * ROUNDING * scale):
                 return iterations
             if iterations >= self.settings.max_iterations or (stalled and norm >= before):
-                raise NotConverged(f"after {iterations} iterations the residual had fallen to {norm / first:.1e}, not {rtol:.1e}")
+                raise NotConverged(
+                    f"after {iterations} iterations the residual had fallen to {norm / first:.1e}, not {rtol:.1e}"
+                )
             most = min(self.settings.restart, self.settings.max_iterations - iterations)
             factors = self._cycle(product, precondition, squares[:1], float(norm), target, most)
             size = vectors.combine(x, self.block.backend.asarray(factors), self._directions[: len(factors)])
             iterations, before = iterations + len(factors), norm
 
-    def _cycle(self, product: Callable[[Array, Array], None], precondition: Preconditioner, squares: Array,
-               norm: float, target: float, most: int) -> Any:
+    def _cycle(
+        self,
+        product: Callable[[Array, Array], None],
+        precondition: Preconditioner,
+        squares: Array,
+        norm: float,
+        target: float,
+        most: int,
+    ) -> Any:
         """Arnoldi's process with Givens rotations. It waits for the device once per iteration."""
         xp, vectors, basis = self.block.xp, self.vectors, self._basis
         norms, remainder = [norm], [norm]

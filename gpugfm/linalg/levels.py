@@ -50,8 +50,12 @@ class Level:
     def update_diagonal(self) -> Task:
         return self.block.bind("face_diagonal", self.faces, self.mass, self.diagonal)
 
-    def tasks(self, x: Array, out: Array, mode: int, rhs: Array, gain: Array, keep: float = 0.0, weight: float = 1.0) -> list[Task]:
-        stencil = self.free.bind("face_stencil", self.faces, self.mass, x, rhs, self.diagonal, keep, weight, out, MODE=mode)
+    def tasks(
+        self, x: Array, out: Array, mode: int, rhs: Array, gain: Array, keep: float = 0.0, weight: float = 1.0
+    ) -> list[Task]:
+        stencil = self.free.bind(
+            "face_stencil", self.faces, self.mass, x, rhs, self.diagonal, keep, weight, out, MODE=mode
+        )
         return [*self.block.filling(x, 1), stencil]
 
 
@@ -71,19 +75,31 @@ class Halved(Level):
         block, fine, axis, weights = self.block, self.fine, self.block.axes[self.a], self._weights
         wraps = int(axis.periodic and self._count % 2 == 0)
         return [
-            block.bind("transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *weights, AXIS=self.a),
+            block.bind(
+                "transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *weights, AXIS=self.a
+            ),
             *block.filling(weights, 1),
-            block.bind("coarsen", fine.block, self._count, fine.faces, fine.mass, *weights, self.faces, self.mass, AXIS=self.a),
+            block.bind(
+                "coarsen", fine.block, self._count, fine.faces, fine.mass, *weights, self.faces, self.mass, AXIS=self.a
+            ),
             *[partial(self.faces[self.a].fill, 0)] * (axis.periodic and axis.nodes == 1),  # it joins a node to itself
             *self.sharing,
         ]
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         arguments = (self.fine.block, *self._weights, residual, self.diagonal if scaled else None, self.rhs)
-        return [*self.fine.block.filling(residual, 1), self.free.bind("restrict_residual", *arguments, AXIS=self.a, SCALED=scaled)]
+        return [
+            *self.fine.block.filling(residual, 1),
+            self.free.bind("restrict_residual", *arguments, AXIS=self.a, SCALED=scaled),
+        ]
 
-    def prolonging(self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0) -> list[Task]:
-        arguments, mode = (self.block, *self._weights, correction, kind, partition, x), 2 if partition != 1 else int(add)
+    def prolonging(
+        self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0
+    ) -> list[Task]:
+        arguments, mode = (
+            (self.block, *self._weights, correction, kind, partition, x),
+            2 if partition != 1 else int(add),
+        )
         return [*self.block.filling(correction, 1), self.fine.free.bind("prolong", *arguments, AXIS=self.a, MODE=mode)]
 
 
@@ -104,13 +120,22 @@ class Gathered(Level):
 
     @cached_property
     def updating(self) -> list[Task]:
-        return [partial(self._gather, self.fine.faces, self.faces), partial(self._gather, self.fine.mass, self.mass), *self.sharing]
+        return [
+            partial(self._gather, self.fine.faces, self.faces),
+            partial(self._gather, self.fine.mass, self.mass),
+            *self.sharing,
+        ]
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         rhs = self.free.view(self.rhs)
-        return [partial(self._gather, residual, self.rhs), partial(self.block.xp.divide, rhs, self.free.view(self.diagonal), rhs)]
+        return [
+            partial(self._gather, residual, self.rhs),
+            partial(self.block.xp.divide, rhs, self.free.view(self.diagonal), rhs),
+        ]
 
-    def prolonging(self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0) -> list[Task]:
+    def prolonging(
+        self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0
+    ) -> list[Task]:
         return [partial(self.block.xp.copyto, self.fine.block.view(x), self.block.view(correction)[self._mine])]
 
 

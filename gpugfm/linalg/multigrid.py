@@ -126,7 +126,9 @@ class Multigrid:
         if depth + 1 == self._depth and self._dense:
             tasks.append(coarse.block.bind("dense_solve", len(self._dense[0]), *self._dense, coarse.rhs, correction))
         else:
-            tasks += self._cycle(coarse, coarse, self._correcting(depth + 1, coarse)) + self._last_sweep(coarse, coarse, correction)
+            tasks += self._cycle(coarse, coarse, self._correcting(depth + 1, coarse)) + self._last_sweep(
+                coarse, coarse, correction
+            )
         for step in reversed(steps[1:]):
             tasks += step.prolonging(correction, step.fine.rhs, add=False)
             correction = step.fine.rhs

@@ -48,8 +48,16 @@ class Operator:
         bend = sum(2 / h**2 for h in self.free.spacing)
         return [mass + mu * bend for mu, mass in zip(self.mu, self.mass, strict=True)]
 
-    def tasks(self, x: Array, out: Array, mode: int = PRODUCT, rhs: Array = None, gain: Array = None,
-              keep: float = 0.0, weight: float = 1.0) -> list[Task]:
+    def tasks(
+        self,
+        x: Array,
+        out: Array,
+        mode: int = PRODUCT,
+        rhs: Array = None,
+        gain: Array = None,
+        keep: float = 0.0,
+        weight: float = 1.0,
+    ) -> list[Task]:
         free, cut, rest = self.free, self.cut, (x, rhs, gain, keep, weight, out)
         if self.uniform:
             excess = [mass / diagonal for mass, diagonal in zip(self.mass, self.phase_diagonals(), strict=True)]
@@ -57,7 +65,9 @@ class Operator:
         else:
             stencil = free.bind("varied_stencil", self.mu, self.mass, *rest, MODE=mode)
         entries = cut.entries if out.dtype == np.float64 else cut.single_entries
-        rows = free.bind("apply_rows", len(cut.nodes), cut.nodes, len(cut.columns), cut.columns, entries, *rest, MODE=mode)
+        rows = free.bind(
+            "apply_rows", len(cut.nodes), cut.nodes, len(cut.columns), cut.columns, entries, *rest, MODE=mode
+        )
         return [*free.filling(x, cut.reach), stencil, rows]
 
     def apply(self, *arguments: Any) -> None:

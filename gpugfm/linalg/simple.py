@@ -43,7 +43,7 @@ class Ilu(Identity):
         free, xp = operator.free, operator.free.xp
         self._rows = free.nodes()
         # Every entry of the paper's stencil that comes earlier in memory has a lower level.
-        levels = sum(2**k * row for k, row in enumerate(free.position(self._rows).astype(np.int32)[::-1]))
+        levels: Array = sum(2**k * row for k, row in enumerate(free.position(self._rows).astype(np.int32)[::-1]))
         self._level = free.zeros(dtype=np.int32)
         self._level[self._rows] = levels
         if free.backend.runs_in_order:

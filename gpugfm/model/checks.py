@@ -32,6 +32,6 @@ def whole(key: str, value: object, least: int) -> int:
 
 
 def flag(key: str, value: object) -> bool:
-    if not isinstance(value, Real) and type(value).__name__ != "bool" or value not in (True, False):
+    if (not isinstance(value, Real) and type(value).__name__ != "bool") or value not in (True, False):
         raise InputError(f"{key}: expected True or False, got {brief(value)}.")
     return bool(value)

@@ -50,7 +50,9 @@ def _declared(key: str, function: Callable[..., Any], allowed: Collection[str]) 
         if p.name in allowed and p.kind != p.POSITIONAL_ONLY:
             names.add(p.name)
         elif p.default is p.empty:
-            raise InputError(f"{key}: the callable's argument {p.name!r} cannot be given here. {suggest(p.name, allowed)}")
+            raise InputError(
+                f"{key}: the callable's argument {p.name!r} cannot be given here. {suggest(p.name, allowed)}"
+            )
     return frozenset(names)
 
 
@@ -92,6 +94,6 @@ def components(value: Any, grid: Grid) -> list[Any] | None:
     """The entries of a value that has one per component, or None for a single field."""
     if isinstance(value, list | tuple):
         return list(value)
-    if is_array(value) and (value.ndim == grid.dimension + 1 or value.ndim == 1 and len(value) <= 3):
+    if is_array(value) and (value.ndim == grid.dimension + 1 or (value.ndim == 1 and len(value) <= 3)):
         return [value[k] for k in range(len(value))] if value.shape[0] <= 16 else None
     return None

@@ -34,7 +34,7 @@ class Grid:
         if len(low) not in (2, 3):
             raise InputError(f"grid.lower: a box has 2 or 3 axes, got {len(low)}.")
         per_axis = isinstance(cells, list | tuple) or getattr(cells, "ndim", 0) > 0
-        counts = _entries("grid.cells", cells) if per_axis else [cells] * len(low)
+        counts: list[Any] = _entries("grid.cells", cells) if per_axis else [cells] * len(low)
         for key, values in (("upper", high), ("cells", counts)):
             if len(values) != len(low):
                 raise InputError(f"grid.{key}: has {len(values)} entries, but grid.lower has {len(low)}.")

@@ -20,8 +20,8 @@ _TYPOGRAPHY = {
 _BINARY = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "pow", ast.Mod: "mod",
            ast.BitAnd: "and", ast.BitOr: "or"}  # fmt: skip
 _COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
-_ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "e1": "exp1", "power": "pow", "fabs": "abs",
-            **{"arc" + name[1:]: name for name in "asin acos atan atan2 asinh acosh atanh".split()}}  # fmt: skip
+_ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "e1": "exp1", "power": "pow", "fabs": "abs"}
+_ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 FUNCTIONS = sorted([name for name in OPERATIONS if name.isalnum() and name != "neg"] + ["hypot", "mod"])
 CONSTANTS = {"pi": math.pi, "e": math.e}
 RESERVED = frozenset([*VARIABLES, "u", "h", "pi", *FUNCTIONS, *_ALIASES])

@@ -117,7 +117,9 @@ class Statement:
                 if not parts:
                     raise InputError(f"{key}: has no components.")
                 if len(parts) != self._counted[1]:
-                    raise InputError(f"{key}: has {len(parts)} components, but {self._counted[0]} has {self._counted[1]}.")
+                    raise InputError(
+                        f"{key}: has {len(parts)} components, but {self._counted[0]} has {self._counted[1]}."
+                    )
             allowed = allowed_names(key, self.grid.dimension)
             labelled = [(key, value)] if parts is None else [(f"{key}[{k}]", one) for k, one in enumerate(parts)]
             fields = tuple(as_field(one_key, one, self.grid, allowed) for one_key, one in labelled)

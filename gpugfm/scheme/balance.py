@@ -56,16 +56,22 @@ class Balance:
         growth = divergence * self._densities(points, outside, u)
         if self.domain.pair("rho") is None:
             velocity = flow.at(points, self.time, u) / block.column("spacing")
-            rise = _derivative(lambda span: self._by_side("rho", within + span * velocity, outside, span), NUDGE * self.dt / 8)
+            rise = _derivative(
+                lambda span: self._by_side("rho", within + span * velocity, outside, span), NUDGE * self.dt / 8
+            )
             growth[:-2] += rise * u
             growth[-2] += rise
         return growth
 
     def _over_box(self, density: Density) -> Any:
         crossings, field, nodes = self.measures.crossings, self.domain.scratch, self.block.nodes()
-        on_nodes = density(self.block.position(nodes), self.domain.interface.phi[nodes] > 0, self.xp.take(self.state.u, nodes, axis=1))
+        on_nodes = density(
+            self.block.position(nodes), self.domain.interface.phi[nodes] > 0, self.xp.take(self.state.u, nodes, axis=1)
+        )
         totals = []
-        for values, on_crossings in zip(on_nodes, density(crossings.points, crossings.outside, self.state.on_crossings()), strict=True):
+        for values, on_crossings in zip(
+            on_nodes, density(crossings.points, crossings.outside, self.state.on_crossings()), strict=True
+        ):
             field[nodes] = values
             totals.append(self.measures.integral(field, on_crossings))
         return np.array(totals)
@@ -74,7 +80,12 @@ class Balance:
         crossings = self.measures.crossings
         densities = self._densities(crossings.points, crossings.outside, self.state.on_crossings())
         # Each side's crossings carry half the weights.
-        return np.array([self.measures.over_interface(self.xp.where(crossings.outside, -2.0, 2.0) * slip * one) for one in densities])
+        return np.array(
+            [
+                self.measures.over_interface(self.xp.where(crossings.outside, -2.0, 2.0) * slip * one)
+                for one in densities
+            ]
+        )
 
     def smooth_rate(self) -> Any:
         """What the data and the flow bring."""
@@ -83,7 +94,9 @@ class Balance:
         for k in range(len(self.state.u)):
             if not all(self.statement.is_zero(f"{phase}.source") for phase in PHASES):
                 domain.fill_phases("source", self.time, domain.scratch, k)
-                rates[k] += measures.integral(domain.scratch, self._by_side("source", crossings.points, crossings.outside, 0.0, k))
+                rates[k] += measures.integral(
+                    domain.scratch, self._by_side("source", crossings.points, crossings.outside, 0.0, k)
+                )
             if not self.statement.is_zero("interface.flux"):
                 rates[k] -= measures.over_interface(domain.on_interface("interface.flux", self.time, k))
         if any(field.constant is None for field in self.flow.fields) or domain.pair("rho") is None:
@@ -107,7 +120,9 @@ class Balance:
             if side.fixed or side.robin:
                 rates[:-2] += measures.wall_flux(side.arm)
         if domain.pair("decay") != (0, 0):
-            rates[:-2] -= self._over_box(lambda at, outside, u: self._by_side("decay", at, outside) * self._densities(at, outside, u)[:-2])
+            rates[:-2] -= self._over_box(
+                lambda at, outside, u: self._by_side("decay", at, outside) * self._densities(at, outside, u)[:-2]
+            )
         if isinstance(self.motion, Melted):
             speed = self.motion.slip(self.state, 0.0)
             rates += self._swept(speed)

@@ -24,8 +24,11 @@ class Bounds:
             for key, sign in gains:
                 gain = statement.component(key, k).constant if key in statement.fields else 0
                 if gain != 0:
-                    self._widen(k, -math.inf if gain is None or sign * gain < 0 else math.inf,
-                                math.inf if gain is None or sign * gain > 0 else -math.inf)
+                    self._widen(
+                        k,
+                        -math.inf if gain is None or sign * gain < 0 else math.inf,
+                        math.inf if gain is None or sign * gain > 0 else -math.inf,
+                    )
             if not limited:
                 self._widen(k, -math.inf, math.inf)
             if not all(statement.is_zero(f"{phase}.decay") for phase in PHASES):
@@ -33,8 +36,11 @@ class Bounds:
             melt = statement["interface.temperature"].constant if statement.melting else None
             if melt is not None and statement.is_zero("interface.capillarity"):
                 self._widen(k, melt, melt)
-            elif statement.melting or self._partition is None or not statement.is_zero("interface.value") or (
-                not statement.is_zero("interface.resistance") and not statement.is_zero("interface.flux")
+            elif (
+                statement.melting
+                or self._partition is None
+                or not statement.is_zero("interface.value")
+                or (not statement.is_zero("interface.resistance") and not statement.is_zero("interface.flux"))
             ):
                 limits[:] = -math.inf, math.inf
 
@@ -86,5 +92,7 @@ class Bounds:
     def table(self) -> Array:
         """Per component: the least and greatest u inside, and then outside."""
         if self._table is None:
-            self._table = self.domain.block.backend.asarray(np.hstack([self.range * (self._partition or 1), self.range]))
+            self._table = self.domain.block.backend.asarray(
+                np.hstack([self.range * (self._partition or 1), self.range])
+            )
         return self._table

@@ -41,7 +41,9 @@ class Closure:
                 flat[EXTRA, crossings.entry] = self.resistance * xp.where(crossings.outside, self.partition, 1.0)
             else:
                 self._partition_slope = self._slope(statement["interface.partition"], time)
-                flat[EXTRA, crossings.entry] = self._partition_slope * xp.where(crossings.outside, 1.0, -1 / self.partition**2)
+                flat[EXTRA, crossings.entry] = self._partition_slope * xp.where(
+                    crossings.outside, 1.0, -1 / self.partition**2
+                )
         self._on_walls = [(side, xp.flatnonzero(self._missing[side.arm])) for side in domain.sides if not side.fixed]
         for side, owners in self._on_walls:
             law[MU_OTHER, side.arm, owners] = self._wall_law(side, owners, time, 0)[1]
@@ -50,7 +52,16 @@ class Closure:
         self.reach = 3 if self.contact else 2
         self.columns, self.weights = xp.empty((width, count), dtype=np.int32), xp.empty((arms, width, count))
         self._response, self._pull = xp.empty((arms, arms, count)), xp.empty((arms, count))
-        rest = (interface.kind, interface.theta, interface.normal, law, self.columns, self.weights, self._response, self._pull)
+        rest = (
+            interface.kind,
+            interface.theta,
+            interface.normal,
+            law,
+            self.columns,
+            self.weights,
+            self._response,
+            self._pull,
+        )
         if self.contact:
             block.run("contact_closure", count, nodes, *rest)
         else:
@@ -91,7 +102,9 @@ class Closure:
     def _probes(self) -> tuple[Array, list[tuple[Array, Array]]]:
         """Two points about each crossing, along the tangential part of its arm, and the length between them."""
         block, crossings, xp = self.domain.block, self.domain.interface.crossings, self.domain.xp
-        along = (xp.arange(block.dimension)[:, None] == crossings.axis) - crossings.along_axis(crossings.normal) * crossings.normal
+        along = (xp.arange(block.dimension)[:, None] == crossings.axis) - crossings.along_axis(
+            crossings.normal
+        ) * crossings.normal
         step = PROBE * min(block.spacing) * along / block.column("spacing")
         # Stay in the box: where one probe would leave it, both move in.
         room = xp.stack([crossings.points - block.column("low"), block.column("high") - crossings.points])
@@ -139,5 +152,7 @@ class Closure:
         """The values at the ends of the arms. With no offsets, just their linear part."""
         cut = self.domain.interface.cut
         out = self.domain.xp.empty(self._pull.shape)
-        self.domain.block.run("arm_ends", cut.count, cut.nodes, len(self.columns), self.columns, self.weights, offsets, u, out)
+        self.domain.block.run(
+            "arm_ends", cut.count, cut.nodes, len(self.columns), self.columns, self.weights, offsets, u, out
+        )
         return out

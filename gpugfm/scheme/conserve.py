@@ -114,7 +114,9 @@ class Conserver:
                 if unit <= 0:
                     continue
                 wanted = abs(defect) / unit * shape
-                fits = attempt == 7 or not self.block.total((self.block.view(wanted) > self.block.view(room)).any(), "max")
+                fits = attempt == 7 or not self.block.total(
+                    (self.block.view(wanted) > self.block.view(room)).any(), "max"
+                )
                 given = wanted if fits else xp.minimum(wanted, room)
                 u += np.sign(defect) * given
                 if fits:

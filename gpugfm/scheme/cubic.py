@@ -8,7 +8,7 @@ from ..backends import Array
 from .bounds import Bounds
 from .flow import Flow
 from .inflow import Arrival, enter_through_walls, impose_walls
-from .motion import Advected, Extended, Melted, Motion, Prescribed, slides_along
+from .motion import Advected, Extended, Melted, Motion, Prescribed
 from .state import State
 from .step import Step
 
@@ -30,14 +30,21 @@ class Cubic:
     def motion(self) -> Motion:
         """It follows the flow, which the user may replace between steps."""
         statement = self.domain.statement
-        kind = Melted if statement.melting else Prescribed if statement.prescribed else self._moving() if self.flow.moves and not self.slides else Motion
+        kind = (
+            Melted
+            if statement.melting
+            else Prescribed
+            if statement.prescribed
+            else self._moving()
+            if self.flow.moves and not self.slides
+            else Motion
+        )
         if kind not in self._motions:
             self._motions[kind] = kind(self.flow)
         return self._motions[kind]
 
-    def start(self) -> None:
-        """Readies the initial level set."""
-        self.slides = slides_along(self.flow)
+    def ready_level_set(self) -> None:
+        """Before the first step of a motion."""
 
     def carry(self, step: Step, state: State, arrival: Arrival, moved: bool) -> Array:
         """Follows the characteristics back. Returns BDF's rate by node, or None where it is the step's."""
@@ -47,7 +54,16 @@ class Cubic:
         outputs = list(zip(arrival.carried, arrival.history, arrival.guess, strict=True))
         if not moved and not self.flow.moves:
             for k, out in enumerate(outputs):
-                block.run("advect_resting", state.u[k], state.change[k], interface.kind, self.bounds.table[k], step.lag, step.ratio, *out)
+                block.run(
+                    "advect_resting",
+                    state.u[k],
+                    state.change[k],
+                    interface.kind,
+                    self.bounds.table[k],
+                    step.lag,
+                    step.ratio,
+                    *out,
+                )
             impose_walls(domain, step.end, arrival)
             return None
         ghosts = state.ghosts

@@ -80,7 +80,9 @@ class Domain:
         block.run("snap", interface.tiny, interface.phi)
         interface.locate()
 
-    def require_finite(self, key: str, field: Array, time: float, error: type[InputError | SolverError] = InputError) -> None:
+    def require_finite(
+        self, key: str, field: Array, time: float, error: type[InputError | SolverError] = InputError
+    ) -> None:
         """Names the first node where a field on the block is infinite or undefined."""
         block, xp = self.block, self.xp
         bad = ~xp.isfinite(block.view(field))
@@ -90,7 +92,9 @@ class Domain:
                 where = ", ".join(f"{line[i]:g}" for line, i in zip(block.lines(), place, strict=True))
                 raise error(f"{key}: is not finite at ({where}) when t = {time:g}.")
 
-    def require_finite_phases(self, name: str, field: Array, time: float, error: type[InputError | SolverError] = InputError) -> None:
+    def require_finite_phases(
+        self, name: str, field: Array, time: float, error: type[InputError | SolverError] = InputError
+    ) -> None:
         if not all(map(math.isfinite, self.block.extremes(self.block.view(field)))):
             for phase, other in zip(PHASES, (self.interface.phi > 0, self.interface.phi <= 0), strict=True):
                 self.require_finite(f"{phase}.{name}", self.xp.where(other, 0.0, field), time, error)
@@ -147,14 +151,18 @@ class Domain:
             values = [self.sampler.at(self.statement[f"{phase}.{name}"], points, time, order=2) for phase in PHASES]
         return self.xp.where(self.interface.kind[nodes] & OUTSIDE, values[1], values[0])
 
-    def on_wall(self, side: Side, name: str, time: Any, component: int = 0, points: Array = None, phi: Array = None) -> Array:
+    def on_wall(
+        self, side: Side, name: str, time: Any, component: int = 0, points: Array = None, phi: Array = None
+    ) -> Array:
         """A wall's datum on its nodes, or at other points on it."""
         field = self.statement.component(f"walls.{side.name}.{name}", component)
         if points is None:
             points, phi = side.points, self.interface.phi[side.nodes] if "phi" in field.variables else None
         return self.sampler.at(field, points, time, phi, order=2 if name == "coefficient" else 4)
 
-    def wall_law(self, side: Side, time: Any, component: int = 0, points: Array = None, phi: Array = None) -> tuple[Array, Array]:
+    def wall_law(
+        self, side: Side, time: Any, component: int = 0, points: Array = None, phi: Array = None
+    ) -> tuple[Array, Array]:
         """For a Neumann or Robin wall, the two terms of mu du/dn = supply - coefficient u."""
         if not side.robin:
             supply = self.on_wall(side, "flux", time, component, points, phi)

@@ -19,7 +19,11 @@ def _undefined_input(domain: Domain, time: float) -> str | None:
         used = {key: domain.on_interface(key, time, k) for key in statement.fields if key.startswith("interface")}
         for side in domain.sides:
             prefix = f"walls.{side.name}."
-            used |= {key: domain.on_wall(side, key.removeprefix(prefix), time, k) for key in statement.fields if key.startswith(prefix)}
+            used |= {
+                key: domain.on_wall(side, key.removeprefix(prefix), time, k)
+                for key in statement.fields
+                if key.startswith(prefix)
+            }
         for key, values in used.items():
             least, most = block.extremes(values)
             if not (least > -math.inf and most < math.inf):
@@ -34,5 +38,9 @@ def explain(failure: Exception, domain: Domain, solver: Gmres, time: float, wher
             advice = f'the "multigrid" preconditioner, {advice}'
         return SolverError(f"GMRES did not converge {where}: {failure}. Try {advice}.")
     cause = _undefined_input(domain, time)
-    advice = f"{cause} Try a formula that is defined there." if cause else "Check that the velocity is finite, or try a shorter dt."
+    advice = (
+        f"{cause} Try a formula that is defined there."
+        if cause
+        else "Check that the velocity is finite, or try a shorter dt."
+    )
     return SolverError(f"A value is not finite {where}. {advice}")

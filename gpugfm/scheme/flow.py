@@ -104,7 +104,15 @@ class Flow:
             shift[...] = 0
         elif self._formula and self.coupled:
             ghosts = state.ghosts
-            fields = (interface.phi, state.u, state.change, ghosts, ghosts.shape[-1], interface.kind, interface.band.slot)
+            fields = (
+                interface.phi,
+                state.u,
+                state.change,
+                ghosts,
+                ghosts.shape[-1],
+                interface.kind,
+                interface.band.slot,
+            )
             block.run("trace_coupled", step.end, step.dt, step.ratio / 2, *fields, shift, formula=self._formula)
         elif self._formula:
             block.run("trace_given", step.end, step.dt, shift, formula=self._formula)

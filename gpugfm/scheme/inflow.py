@@ -55,7 +55,12 @@ def _enter(flow: Flow, step: Step, arrival: Arrival, nodes: Array, points: Array
                 raise SolverError("The flow crossed more than a rank's halo in one step. Use a shorter dt.")
     beyond = [side.outward * (points[side.axis] + way[side.axis] - side.plane) for side in domain.sides]
     # The share of the step that each characteristic spends in the box, by the wall that it meets.
-    shares = xp.stack([xp.where(far > 1e-9, 1 - far / abs(way[side.axis]), 2.0) for side, far in zip(domain.sides, beyond, strict=True)])
+    shares = xp.stack(
+        [
+            xp.where(far > 1e-9, 1 - far / abs(way[side.axis]), 2.0)
+            for side, far in zip(domain.sides, beyond, strict=True)
+        ]
+    )
     first_met = xp.argmin(shares, axis=0)
     for index in sorted(range(len(beyond)), key=lambda index: domain.sides[index].fixed):
         side = domain.sides[index]
@@ -69,7 +74,9 @@ def _enter(flow: Flow, step: Step, arrival: Arrival, nodes: Array, points: Array
         else:
             entry = start + way[:, chosen]
         entry = xp.clip(entry, block.column("low"), block.column("high"))
-        for k, (carried, history, guess) in enumerate(zip(arrival.carried, arrival.history, arrival.guess, strict=True)):
+        for k, (carried, history, guess) in enumerate(
+            zip(arrival.carried, arrival.history, arrival.guess, strict=True)
+        ):
             if side.fixed:
                 value = _at_times(domain, side, k, entry, phi, step.end - share * step.dt)
                 correction = value - (1 - share) * (guess[at] - carried[at]) - carried[at]

@@ -22,7 +22,10 @@ def whole_matrix(domain: Domain, operator: Operator) -> Array:
         return sum(i * math.prod(shape[a + 1 :]) for a, i in enumerate(parts))
 
     rows, columns, values = operator.triplets(scaled=False)
-    window = [slice(part.start, part.stop + (axis.periodic and axis.stop == axis.nodes)) for part, axis in zip(block.owned, block.axes, strict=True)]
+    window = [
+        slice(part.start, part.stop + (axis.periodic and axis.stop == axis.nodes))
+        for part, axis in zip(block.owned, block.axes, strict=True)
+    ]
     nodes = block.nodes(window)
     nodes = nodes[~domain.free.covers(nodes)]
     own, image = number(nodes, wrap=False), number(nodes)

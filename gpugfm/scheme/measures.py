@@ -50,7 +50,9 @@ class Measures:
         cut = self.xp.where(on_wall, sum(quadrature.cut_corrections(self.interface, axes)) * field[crossings.node], 0.0)
         total = cut.sum()
         if len(side.nodes):
-            planes = (part.reshape([block.extent[a] for a in axes]) for part in (values, self.interface.phi[side.nodes]))
+            planes = (
+                part.reshape([block.extent[a] for a in axes]) for part in (values, self.interface.phi[side.nodes])
+            )
             total = total + quadrature.trapezoid(next(planes), next(planes), [block.axes[a] for a in axes])
         return float(block.total(total))
 

@@ -22,8 +22,13 @@ def front_temperature(domain: Domain, time: float, points: Array, normal: Array)
     if statement.is_zero("interface.capillarity"):
         return temperature
     curvature, crystal = xp.empty(len(temperature)), (float(law.anisotropy), math.cos(law.angle), math.sin(law.angle))
-    domain.block.run("curvature", len(curvature), xp.ascontiguousarray(points), domain.interface.phi, *crystal, curvature)
-    return temperature - domain.sampler.at(statement["interface.capillarity"], points, time, normal=normal, order=2) * curvature
+    domain.block.run(
+        "curvature", len(curvature), xp.ascontiguousarray(points), domain.interface.phi, *crystal, curvature
+    )
+    return (
+        temperature
+        - domain.sampler.at(statement["interface.capillarity"], points, time, normal=normal, order=2) * curvature
+    )
 
 
 def front_speed(state: "State", points: Array, normal: Array) -> Array:
@@ -33,7 +38,13 @@ def front_speed(state: "State", points: Array, normal: Array) -> Array:
     def given(key: str) -> Array:
         return domain.sampler.at(domain.statement[key], points, state.time, normal=normal, order=2)
 
-    temperature, gradient, mus, fluxes, missed = front_temperature(domain, state.time, points, normal), xp.empty(points.shape), [], [], 0.0
+    temperature, gradient, mus, fluxes, missed = (
+        front_temperature(domain, state.time, points, normal),
+        xp.empty(points.shape),
+        [],
+        [],
+        0.0,
+    )
     for phase in ("inside", "outside"):
         value = state.sample(points, phase == "outside", 0, gradient)
         mus.append(given(f"{phase}.mu"))
@@ -58,7 +69,9 @@ def capillary_step(state: "State") -> float:
     law, block = domain.statement.law, domain.block
     if not isinstance(law, Melting) or domain.statement.is_zero("interface.capillarity"):
         return math.inf
-    capillarity, latent_heat = (domain.on_interface(f"interface.{name}", state.time) for name in ("capillarity", "latent_heat"))
+    capillarity, latent_heat = (
+        domain.on_interface(f"interface.{name}", state.time) for name in ("capillarity", "latent_heat")
+    )
     stiffness = block.extremes(capillarity * (closure.mu_own + closure.mu_other) / latent_heat)[1]
     wavenumber = 2 * math.sqrt(block.dimension - 1) / min(block.spacing)
     return CAPILLARY / (stiffness * (1 + 15 * law.anisotropy) * wavenumber**3) if stiffness > 0 else math.inf

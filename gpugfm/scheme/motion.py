@@ -17,7 +17,11 @@ def slides_along(flow: Flow) -> bool:
     exponentially at a stagnation point.
     """
     domain, xp = flow.domain, flow.xp
-    level_set, points, time = domain.statement.fields.get("level_set"), domain.interface.crossings.points, domain.problem.start
+    level_set, points, time = (
+        domain.statement.fields.get("level_set"),
+        domain.interface.crossings.points,
+        domain.problem.start,
+    )
     if not (level_set and level_set[0].array is None and flow.moves and flow.steady):
         return False
     nudges = 1e-3 * (xp.arange(len(points))[:, None, None] == xp.arange(len(points))[:, None])
@@ -95,17 +99,22 @@ class Prescribed(Motion):
         return True
 
     def slip(self, state: State, dt: float, back: float = 0.0) -> Array:
-        """At the crossings, the speed along n of the interface less that of the fluid, from `back` before now to dt after."""
+        """The crossings' speed along n through the fluid, from `back` before now to dt after."""
         crossings, level_set = self.interface.crossings, self.domain.statement["level_set"]
         velocity = self.flow.at(crossings.points, state.time, state.on_crossings()) / self.block.column("spacing")
-        before, after = (self.domain.sampler.at(level_set, crossings.points + span * velocity, state.time + span) for span in (-back, dt))
+        before, after = (
+            self.domain.sampler.at(level_set, crossings.points + span * velocity, state.time + span)
+            for span in (-back, dt)
+        )
         return (before - after) / ((dt + back) * crossings.steepness)
 
     def speed(self, state: State, dt: float) -> float:
         # Over a fraction of the step, so that a curved path does not pass for slip.
         slip = self.xp.nan_to_num(self.slip(state, dt / 64))
         speed = self._fastest(slip * self.interface.crossings.normal)
-        self.material = speed * dt < 0.01 and self.flow.moves and speed < 0.01 * self.flow.top_speed(state.time, state.u)
+        self.material = (
+            speed * dt < 0.01 and self.flow.moves and speed < 0.01 * self.flow.top_speed(state.time, state.u)
+        )
         return speed
 
 

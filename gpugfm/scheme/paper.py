@@ -87,8 +87,7 @@ class Paper(Cubic):
     def _moving(self) -> type[Motion]:
         return ExtendedBdf2Motion if self.flow.coupled and self.extension else Bdf2Motion
 
-    def start(self) -> None:
-        super().start()
+    def ready_level_set(self) -> None:
         if isinstance(self.motion, Bdf2Motion):
             transport.reinitialise(self.domain.interface)
             self.domain.interface.measure()
@@ -100,7 +99,9 @@ class Paper(Cubic):
         for k, out in enumerate(zip(arrival.carried, arrival.history, arrival.guess, strict=True)):
             fields = (interface.phi, state.u[k], self._older_u[k], state.change[k], ghosts[k], ghosts.shape[-1])
             kinds = (interface.kind, self._older_kind, interface.band.slot, int(self._sharp), int(self.flow.moves))
-            block.run("advect_eno", *shifts, *fields, *kinds, step.lag, step.ratio, *out, interface.mask, self._second_order)
+            block.run(
+                "advect_eno", *shifts, *fields, *kinds, step.lag, step.ratio, *out, interface.mask, self._second_order
+            )
         self._finish(step, shifts[0], arrival)
         self._old_kind[...] = interface.kind
         self._rates[...] = 1 / step.dt

@@ -16,7 +16,11 @@ from .state import State
 def memory_needed(problem: Problem, nodes: int, scheme: str, solver: Gmres, steady: bool = False) -> float:
     """Bytes, for a typical interface and iteration count. It errs low, so that no run that fits is refused."""
     components = problem._statement.components
-    fields = 20 + 16 * components if steady else 45 + 40 * components + 8 * problem.grid.dimension * bool(problem._statement.velocity)
+    fields = (
+        20 + 16 * components
+        if steady
+        else 45 + 40 * components + 8 * problem.grid.dimension * bool(problem._statement.velocity)
+    )
     if scheme != "cubic":
         fields += 50 + 64 * problem.grid.dimension
     iterations = min(solver.restart, 8 if steady else 3 if solver.preconditioner == "multigrid" else 15)
@@ -35,8 +39,9 @@ def make_domain(problem: Problem, backend: Backend, scheme: str, solver: Gmres |
         free = team.reduce([backend.free_memory()], "min")[0]
         if needed > free:
             raise TooLarge(
-                f"grid.cells: {' x '.join(map(str, grid.cells))} cells need about {needed / 1e9:.3g} GB of memory, and the "
-                f"{backend.name} backend has {free / 1e9:.3g} GB free. Use fewer cells, or more machines with mpiexec."
+                f"grid.cells: {' x '.join(map(str, grid.cells))} cells need about {needed / 1e9:.3g} GB of memory, "
+                f"and the {backend.name} backend has {free / 1e9:.3g} GB free. "
+                "Use fewer cells, or more machines with mpiexec."
             )
     periodic = [isinstance(wall, Periodic) for wall in problem._statement.walls[::2]]
     return Domain(problem, make_block(backend, team, grid, periodic), cubic=scheme == "cubic")

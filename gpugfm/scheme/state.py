@@ -13,9 +13,19 @@ from .domain import Domain
 class State:
     """`change` is u less its value one step back along the characteristic. Both have filled halos."""
 
-    def __init__(self, domain: Domain, time: float, u: Array, change: Array, earlier: "State | None" = None, initial: bool = False) -> None:
+    def __init__(
+        self,
+        domain: Domain,
+        time: float,
+        u: Array,
+        change: Array,
+        earlier: "State | None" = None,
+        initial: bool = False,
+    ) -> None:
         self.domain, self.time, self.u, self.change, self.initial = domain, time, u, change, initial
-        self.closure: Closure = earlier.closure if earlier and earlier.closure.is_current(time) else Closure(domain, time)
+        self.closure: Closure = (
+            earlier.closure if earlier and earlier.closure.is_current(time) else Closure(domain, time)
+        )
 
     def forget(self) -> None:
         """Drops what was derived from u and the interface, after either has changed."""
@@ -58,12 +68,25 @@ class State:
             if interface.cubic:
                 fits = xp.empty((math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
                 block.run("fit_sides", cut.count, cut.nodes, *data, fits, DEGREE=degree)
-                block.run("fitted_ghosts", near.count, near.nodes, interface.key, kind, row, cut.share(fits), cut.total, ghosts[k], DEGREE=degree)
+                block.run(
+                    "fitted_ghosts",
+                    near.count,
+                    near.nodes,
+                    interface.key,
+                    kind,
+                    row,
+                    cut.share(fits),
+                    cut.total,
+                    ghosts[k],
+                    DEGREE=degree,
+                )
             else:
                 block.run("linear_ghosts", near.count, near.nodes, *data, ghosts[k])
         return near.share(ghosts)
 
-    def sample(self, points: Array, outside: Array, component: int, gradient: Array = None, ahead: float = 0.0) -> Array:
+    def sample(
+        self, points: Array, outside: Array, component: int, gradient: Array = None, ahead: float = 0.0
+    ) -> Array:
         """One side's u at positions in cells, moved on along the characteristic by `ahead` times its last change.
 
         `outside` says which side, for all points or for each.
@@ -72,7 +95,14 @@ class State:
         count = points.shape[1]
         sides, out = xp.empty(count, dtype=np.bool_), xp.empty(count)
         sides[...] = outside
-        fields = (self.u[component], self.change[component], ghosts, ghosts.shape[-1], interface.kind, interface.band.slot)
+        fields = (
+            self.u[component],
+            self.change[component],
+            ghosts,
+            ghosts.shape[-1],
+            interface.kind,
+            interface.band.slot,
+        )
         self.domain.block.run("sample_side", count, xp.ascontiguousarray(points), sides, *fields, ahead, out, gradient)
         return out
 

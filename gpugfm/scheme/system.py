@@ -8,7 +8,6 @@ import numpy as np
 
 from ..backends import Array
 from ..levelset.interface import OUTSIDE
-from ..levelset.quadrature import node_weights
 from ..linalg.gmres import Gmres, Krylov
 from ..linalg.multigrid import Multigrid
 from ..linalg.operator import RELAX, CutRows, Operator
@@ -16,6 +15,7 @@ from ..linalg.simple import Identity, Ilu, Jacobi
 from ..linalg.vectors import Vectors
 from .closure import Closure
 from .domain import Domain
+from .likeness import update_multigrid
 from .state import State
 
 SINGLE_PRECISION_CONTRAST = 3e3
@@ -30,6 +30,7 @@ class System:
         self.krylov = Krylov(self.vectors, settings)
         self.regulariser = 0.0  # a mass for the preconditioner alone, where the matrix is singular
         self._made_for: tuple[Closure, float] | None = None
+        self._prepared: Operator | None = None
         self._robin = [side for side in domain.sides if side.robin]
 
     @cached_property
@@ -44,9 +45,14 @@ class System:
             return {"ilu": Ilu, "jacobi": Jacobi, "none": Identity}[name](self.vectors)
         # A good conductor's mean is set by terms smaller than its own by the contrast, which
         # single precision would round away.
-        mu, partition = domain.pair("mu"), 1.0 if domain.statement.melting else domain.statement["interface.partition"].constant
+        mu, partition = (
+            domain.pair("mu"),
+            1.0 if domain.statement.melting else domain.statement["interface.partition"].constant,
+        )
         ratio = mu[0] * partition / mu[1] if mu and partition else math.inf
-        mild = 1 / SINGLE_PRECISION_CONTRAST < ratio < SINGLE_PRECISION_CONTRAST and domain.statement.is_zero("interface.resistance")
+        mild = 1 / SINGLE_PRECISION_CONTRAST < ratio < SINGLE_PRECISION_CONTRAST and domain.statement.is_zero(
+            "interface.resistance"
+        )
         return Multigrid(self.vectors, domain.fixed, np.float32 if mild and not self.regulariser else np.float64)
 
     @property
@@ -81,7 +87,20 @@ class System:
         self.operator = operator = Operator(domain.free, interface.kind, mu, mass, None)  # type: ignore[arg-type]
 
         entries, scale = xp.empty(closure.columns.shape), xp.empty(len(nodes))
-        block.run("cut_rows", len(nodes), nodes, len(entries), closure.columns, interface.kind, closure.ratio, closure.weights, closure.pulls, operator.at(mass, nodes), entries, scale)
+        block.run(
+            "cut_rows",
+            len(nodes),
+            nodes,
+            len(entries),
+            closure.columns,
+            interface.kind,
+            closure.ratio,
+            closure.weights,
+            closure.pulls,
+            operator.at(mass, nodes),
+            entries,
+            scale,
+        )
         self._rows = xp.flatnonzero(domain.free.covers(nodes))
         parts = [nodes, closure.columns, entries, scale]
         if len(self._rows) < len(nodes):
@@ -89,11 +108,13 @@ class System:
         operator.cut = CutRows(parts[0], parts[1], parts[2], parts[3], closure.reach)
 
         for side in self._robin:  # the cut rows have their walls from the closure
-            coefficient = domain.check(f"walls.{side.name}.coefficient", domain.wall_law(side, state.time)[1], state.time)
+            coefficient = domain.check(
+                f"walls.{side.name}.coefficient", domain.wall_law(side, state.time)[1], state.time
+            )
             mass[side.nodes] += 2 * coefficient / block.spacing[side.axis]
         if not operator.uniform:
             block.run("inverse_diagonal", mu, mass, self._fields[3])
-        self._made_for, self._prepared = (closure, rate) if rates is None else None, None
+        self._made_for = (closure, rate) if rates is None else None
         self._closure = closure
 
     def prepare(self) -> None:
@@ -101,51 +122,10 @@ class System:
         if self._prepared is self.operator:
             return
         if isinstance(self.preconditioner, Multigrid):
-            self._update_multigrid(self.preconditioner)
+            update_multigrid(self.preconditioner, self.operator, self._closure, self.regulariser)
         else:
             self.preconditioner.update(self.operator)
         self._prepared = self.operator
-
-    def _update_multigrid(self, multigrid: Multigrid) -> None:
-        """Fills the finest level with the symmetric, finite-volume likeness of the matrix.
-
-        Inside, its unknown is u / partition, which is continuous across the interface.
-        """
-        domain, operator, closure = self.domain, self.operator, self._closure
-        block, interface, xp, level = domain.block, domain.interface, domain.xp, multigrid.finest
-        crossings, melting = interface.crossings, domain.statement.melting
-        partition = 1.0 if melting else domain.statement["interface.partition"].constant or interface.mean(closure.partition, 1.0)
-        if operator.uniform:
-            most_mu = max(operator.mu)
-            reach = max(mu / mass if mass else math.inf for mu, mass in zip(operator.mu, operator.mass, strict=True))
-            fields, mu, mass = (None, None), operator.mu, tuple(m + self.regulariser for m in operator.mass)
-        else:
-            most_mu = block.extremes(block.view(operator.mu))[1]
-            reach = math.inf if self.steady else block.extremes(block.view(operator.mu) / block.view(operator.mass))[1]
-            fields = (operator.mu, operator.mass + self.regulariser if self.regulariser else operator.mass)
-            mu = mass = (1.0, 1.0)
-        unit = min(block.spacing) ** 2 / most_mu  # keeps single precision in range, whatever the user's units
-        factors = [unit * factor for pair in (mu, mass) for factor in (pair[0] * partition, pair[1])]
-        block.run("finest_faces", interface.kind, *fields, *factors, level.faces, level.mass, VARIED=not operator.uniform)
-
-        h, theta = crossings.along_axis(block.column("spacing")), crossings.theta
-        own = closure.mu_own * xp.where(crossings.outside, 1.0, partition)
-        other = closure.mu_other * xp.where(crossings.outside, partition, 1.0)
-        on_wall = crossings.along_axis((block.position(crossings.node) == block.column("low")) | (block.position(crossings.node) == block.column("high")))
-        area = node_weights(block, crossings.node, range(block.dimension)) / math.prod(block.spacing) * (1 + on_wall)
-        if melting:  # each side ends at the front, as at a Dirichlet wall
-            sink = xp.zeros(interface.theta.shape)
-            sink.ravel()[crossings.entry] = unit * area * own / (theta * h * h)
-            level.mass[interface.cut.nodes] += sink.sum(axis=0).astype(level.dtype)
-            conductance = xp.zeros(len(theta))
-        else:  # the two sides and the contact, in series; a staircase of faces overstates the contact's area
-            contact = closure.resistance * abs(crossings.normal).sum(axis=0) / h
-            conductance = unit * area / (h * h * (theta / own + (1 - theta) / other + contact))
-        up = xp.flatnonzero(crossings.way > 0)
-        level.faces[crossings.axis[up], crossings.node[up]] = conductance[up].astype(level.dtype)
-        multigrid.update(operator, reach, partition)
-        if partition != 1:  # the restricted residual is in terms of u / partition too
-            level.diagonal /= xp.where(interface.kind & OUTSIDE, 1.0, partition).astype(level.dtype)
 
     def right_side(self, state: State, component: int, rhs: Array) -> None:
         """Turns a component's history, in `rhs`, into the scaled right-hand side."""
@@ -172,7 +152,9 @@ class System:
         operator, ones = self.operator, self.domain.block.zeros()
         if operator.uniform:
             inverse = [1 / diagonal for diagonal in operator.phase_diagonals()]
-            self.domain.block.view(ones)[...] = self.domain.xp.where(self.domain.block.view(operator.kind) & OUTSIDE, inverse[1], inverse[0])
+            self.domain.block.view(ones)[...] = self.domain.xp.where(
+                self.domain.block.view(operator.kind) & OUTSIDE, inverse[1], inverse[0]
+            )
         else:
             ones[...] = self._fields[3]
         ones[operator.cut.nodes] = 1 / operator.cut.scale
@@ -182,4 +164,6 @@ class System:
         """Improves the guess in x, whose Dirichlet walls hold their values. Returns the iterations."""
         self.prepare()
         operator = self.operator
-        return self.krylov.solve(operator.apply, lambda x, r: operator.apply(x, r, RELAX, rhs), self.preconditioner, x, self.rtol)
+        return self.krylov.solve(
+            operator.apply, lambda x, r: operator.apply(x, r, RELAX, rhs), self.preconditioner, x, self.rtol
+        )

@@ -30,7 +30,9 @@ def keywords_of(function):
         return {"out", "dtype", "casting"}
     try:
         names = set(inspect.signature(function).parameters)
-        return names | set(re.findall(r"kwargs.pop\('(\w+)'", inspect.getsource(function))) if "kwargs" in names else names
+        return (
+            names | set(re.findall(r"kwargs.pop\('(\w+)'", inspect.getsource(function))) if "kwargs" in names else names
+        )
     except (TypeError, ValueError):
         return set(re.findall(r"(\w+)\s*=", (function.__doc__ or "").strip().split("\n")[0]))
 
@@ -142,5 +144,15 @@ def _operator(name):
 
 
 _BINARY = ["add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "and", "or", "xor", "rshift", "lshift"]
-for _name in [form + name for name in _BINARY for form in ("", "r", "i")] + "lt le gt ge eq ne neg abs invert".split():
+for _name in [form + name for name in _BINARY for form in ("", "r", "i")] + [
+    "lt",
+    "le",
+    "gt",
+    "ge",
+    "eq",
+    "ne",
+    "neg",
+    "abs",
+    "invert",
+]:
     setattr(ndarray, f"__{_name}__", _operator(f"__{_name}__"))

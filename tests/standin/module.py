@@ -62,7 +62,9 @@ class _Sparse:
 
 def _coo_matrix(parts, shape):
     values, (rows, columns) = parts
-    assert rows.dtype == columns.dtype == np.int32 and all(isinstance(part, ndarray) for part in (values, rows, columns))
+    assert rows.dtype == columns.dtype == np.int32 and all(
+        isinstance(part, ndarray) for part in (values, rows, columns)
+    )
     return _Sparse(scipy.sparse.coo_matrix((values._data, (rows._data, columns._data)), shape), real_sparse.coo_matrix)
 
 

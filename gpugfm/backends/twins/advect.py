@@ -21,7 +21,12 @@ def _linear_change(b: Block, points: Array, leaves: Array, changes: Sided) -> Ar
 
 def _allowance(cell: Stencil, field: Sided) -> tuple[Array, Array]:
     b = cell.b
-    bends = np.array([reduce(minmod, (second_difference(b, a, i[a], at, field) for i, at in cell.corners())) for a in range(b.dimension)])
+    bends = np.array(
+        [
+            reduce(minmod, (second_difference(b, a, i[a], at, field) for i, at in cell.corners()))
+            for a in range(b.dimension)
+        ]
+    )
     return np.maximum(bends, 0).sum(axis=0) / 4, np.maximum(-bends, 0).sum(axis=0) / 4
 
 
@@ -30,8 +35,22 @@ def _arrive(nodes: Array, points: Array, values: tuple[Array, ...], outputs: tup
         out[nodes] = value + 0 * points.sum(axis=0) if k < 2 else value
 
 
-def advect_cubic(b: Block, shift: Array, phi: Array, u: Array, change: Array, ghosts: Array, near: int, kind: Array,
-                 slot: Array, bounds: Array, material: int, lag: float, ratio: float, *outputs: Array) -> None:
+def advect_cubic(
+    b: Block,
+    shift: Array,
+    phi: Array,
+    u: Array,
+    change: Array,
+    ghosts: Array,
+    near: int,
+    kind: Array,
+    slot: Array,
+    bounds: Array,
+    material: int,
+    lag: float,
+    ratio: float,
+    *outputs: Array,
+) -> None:
     nodes = b.nodes()
     (points, leaves), side = _depart(b, nodes, shift), (phi[nodes] > 0) * 1
     stencil, field = Stencil(b, points, 4), Sided(u, ghosts[0], kind, slot, side)
@@ -49,9 +68,25 @@ def advect_cubic(b: Block, shift: Array, phi: Array, u: Array, change: Array, gh
     _arrive(nodes, points, (value, past, value + ratio * last, leaves), outputs)
 
 
-def advect_eno(b: Block, shift: Array, older_shift: Array, phi: Array, u: Array, older_u: Array, change: Array,
-               ghosts: Array, near: int, kind: Array, older_kind: Array, slot: Array, sharp: int, flows: int,
-               lag: float, ratio: float, *outputs: Array) -> None:
+def advect_eno(
+    b: Block,
+    shift: Array,
+    older_shift: Array,
+    phi: Array,
+    u: Array,
+    older_u: Array,
+    change: Array,
+    ghosts: Array,
+    near: int,
+    kind: Array,
+    older_kind: Array,
+    slot: Array,
+    sharp: int,
+    flows: int,
+    lag: float,
+    ratio: float,
+    *outputs: Array,
+) -> None:
     nodes = b.nodes()
     side = (phi[nodes] > 0) * 1
     (points, leaves), (older_points, left) = _depart(b, nodes, shift), _depart(b, nodes, older_shift)
@@ -70,8 +105,18 @@ def advect_eno(b: Block, shift: Array, older_shift: Array, phi: Array, u: Array,
     _arrive(nodes, points, (value, past, value + ratio * last, leaves, two_levels), outputs)
 
 
-def advect_resting(b: Block, u: Array, change: Array, kind: Array, bounds: Array, lag: float, ratio: float,
-                   carried: Array, history: Array, guess: Array) -> None:
+def advect_resting(
+    b: Block,
+    u: Array,
+    change: Array,
+    kind: Array,
+    bounds: Array,
+    lag: float,
+    ratio: float,
+    carried: Array,
+    history: Array,
+    guess: Array,
+) -> None:
     side = b.view(kind) & OUTSIDE
     b.view(carried)[...] = b.view(u)
     b.view(history)[...] = clamp(b.view(u) + lag * b.view(change), bounds[2 * side], bounds[2 * side + 1])

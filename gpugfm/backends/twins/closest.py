@@ -18,13 +18,23 @@ def inverse_length(vectors: Array) -> Array:
     return np.where(size > 0, 1 / size, 0.0)
 
 
-def closest_points(b: Block, count: int, nodes: Array, phi: Array, key: Array, passes: int, tolerance: float,
-                   foot: Array, distance: Array, points: int) -> None:
+def closest_points(
+    b: Block,
+    count: int,
+    nodes: Array,
+    phi: Array,
+    key: Array,
+    passes: int,
+    tolerance: float,
+    foot: Array,
+    distance: Array,
+    span: int,
+) -> None:
     x, h, longest, shortest = position(b, nodes), b.column("spacing"), max(b.spacing), min(b.spacing)
     seed = x + key_offsets(b, key[nodes])
     p, off, to_plane, active = seed.astype(float), np.zeros(count), np.zeros(count), np.arange(count)
     for number in range(passes):
-        stencil = Stencil(b, p[:, active], points)
+        stencil = Stencil(b, p[:, active], span)
         gradient, hessian = derivatives(stencil, phi)
         inverse = inverse_length(gradient)
         n, way = gradient * inverse, (x - p)[:, active] * h
@@ -43,6 +53,8 @@ def closest_points(b: Block, count: int, nodes: Array, phi: Array, key: Array, p
     length, to_seed = (np.linalg.norm((x - point) * h, axis=0) for point in (p, seed))
     on_wall = ((p <= b.column("low") + 1e-9) | (p >= b.column("high") - 1e-9)).any(axis=0)
     strayed = ~on_wall & (~(np.abs(off) < shortest / 2) | (length > to_seed + longest))
-    length = np.where(on_wall, np.maximum(sign * to_plane, length / 4), np.where(strayed, to_seed + shortest / 2, length))
+    length = np.where(
+        on_wall, np.maximum(sign * to_plane, length / 4), np.where(strayed, to_seed + shortest / 2, length)
+    )
     foot[...] = np.where(strayed, seed, p)
     distance[...] = sign * np.maximum(length, 1e-9 * shortest)

@@ -28,7 +28,9 @@ def _diagonals(b: Block, nodes: Array, phi: Array) -> Array:
     return way
 
 
-def _solve(b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, full: bool) -> list[Array]:
+def _solve(
+    b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, full: bool
+) -> list[Array]:
     """Each linear form below is a row over the unknown slopes and then the known columns."""
     d, n, count, place, h = b.dimension, 2 * b.dimension, len(nodes), position(b, nodes), b.spacing
     width = 1 + 2 * n + d * (d - 1) // 2
@@ -77,7 +79,17 @@ def _solve(b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal
     return [columns, length[:, None] * slopes, length[:, None] * inverse * scale, pull, sound]
 
 
-def closure(b: Block, count: int, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, *outputs: Array) -> None:
+def closure(
+    b: Block,
+    count: int,
+    nodes: Array,
+    phi: Array,
+    kind: Array,
+    theta: Array,
+    normal: Array,
+    law: Array,
+    *outputs: Array,
+) -> None:
     *found, sound = _solve(b, nodes, phi, kind, theta, normal, law, full=True)
     rest = np.flatnonzero(~sound)
     fallback = _solve(b, nodes[rest], phi, kind, theta[..., rest], normal[..., rest], law[..., rest], full=False)

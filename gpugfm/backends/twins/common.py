@@ -84,7 +84,9 @@ def line_weights(b: Block, a: int, wanted: Array, x: Array, points: int, order: 
 
 
 def confine(b: Block, points: Array) -> Array:
-    rows = (x - n * np.floor((x - begin) / n) if n else x for x, n, begin in zip(points, b.period, b.begin, strict=False))
+    rows = (
+        x - n * np.floor((x - begin) / n) if n else x for x, n, begin in zip(points, b.period, b.begin, strict=False)
+    )
     return clamp(np.array(list(rows)), b.column("low"), b.column("high"))
 
 
@@ -97,7 +99,9 @@ class Stencil:
 
     def _line(self, a: int, order: int) -> tuple[Array, Array]:
         if (a, order) not in self._lines:
-            self._lines[a, order] = line_weights(self.b, a, self.cell[a] - (self.width // 2 - 1), self.x[a], self.width, order)
+            self._lines[a, order] = line_weights(
+                self.b, a, self.cell[a] - (self.width // 2 - 1), self.x[a], self.width, order
+            )
         return self._lines[a, order]
 
     def __call__(self, field: Array | Reader, *along: int) -> Array:

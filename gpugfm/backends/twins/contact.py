@@ -8,11 +8,15 @@ from .common import OUTSIDE, all_exist, arm_is_cut, arms, cube, exists, fit_weig
 RADIUS = 2.6
 
 
-def _inward_slope(b: Block, x: Array, usable: Array, away: Array, nearest: int, a: int, length: Array) -> tuple[Array, Array]:
+def _inward_slope(
+    b: Block, x: Array, usable: Array, away: Array, nearest: int, a: int, length: Array
+) -> tuple[Array, Array]:
     """x is each column's place relative to the crossing, in radii."""
     d, h = b.dimension, b.column("spacing")
     m, weight = monomials(x, 2)[1:], fit_weight(x) * usable
-    normal = np.einsum("rjm,sjm->rsm", m * weight, m) + np.diag(np.where(np.arange(len(m)) < d, 1e-10, 1e-8))[:, :, None]
+    normal = (
+        np.einsum("rjm,sjm->rsm", m * weight, m) + np.diag(np.where(np.arange(len(m)) < d, 1e-10, 1e-8))[:, :, None]
+    )
     fit = weight * np.einsum("rsm,sjm->rjm", invert(normal), m)
     c, rise = np.einsum("am,ajm->jm", away / (h * RADIUS), fit[:d]), np.einsum("rm,rjm->jm", m[:, 0], fit)
     total = c.sum(axis=0)
@@ -21,8 +25,19 @@ def _inward_slope(b: Block, x: Array, usable: Array, away: Array, nearest: int, 
     return np.where(sound, c, end / (h[a] * np.maximum(length * np.abs(away[a]), 0.01))), np.where(sound, rise, end)
 
 
-def contact_closure(b: Block, count: int, nodes: Array, kind: Array, theta: Array, normal: Array, law: Array,
-                    columns: Array, weights: Array, response: Array, pull: Array) -> None:
+def contact_closure(
+    b: Block,
+    count: int,
+    nodes: Array,
+    kind: Array,
+    theta: Array,
+    normal: Array,
+    law: Array,
+    columns: Array,
+    weights: Array,
+    response: Array,
+    pull: Array,
+) -> None:
     offsets = np.array([np.zeros(b.dimension, int)] + [o for o in cube(b, 3) if 0 < o @ o <= 9])
     steps, place = offsets @ b.strides, position(b, nodes)
     found = np.array([all_exist(b, place + offset[:, None]) for offset in offsets])
@@ -49,6 +64,9 @@ def contact_closure(b: Block, count: int, nodes: Array, kind: Array, theta: Arra
         wall = np.flatnonzero(~exists(b, a, place[a] + out))
         own, coefficient = law[:2, k, wall]
         mirror = np.where(coefficient < 0, -1, 1)
-        weights[k][:, wall], response[k, k ^ 1, wall] = mirror * weights[k ^ 1][:, wall], mirror * response[k ^ 1, k ^ 1, wall]
+        weights[k][:, wall], response[k, k ^ 1, wall] = (
+            mirror * weights[k ^ 1][:, wall],
+            mirror * response[k ^ 1, k ^ 1, wall],
+        )
         response[k, k, wall] = (coefficient >= 0) * 2 * theta[k ^ 1, wall] * b.spacing[a] / own
         weights[k, 0, wall] -= coefficient * response[k, k, wall]

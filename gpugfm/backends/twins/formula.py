@@ -8,7 +8,9 @@ from ..block import Block
 from .common import Sided, Stencil, line, position
 
 
-def _evaluate(b: Block, formula: Formula, points: Array, time: Any, phi: Array = None, normal: Array = None, u: Array = None) -> list[Array]:
+def _evaluate(
+    b: Block, formula: Formula, points: Array, time: Any, phi: Array = None, normal: Array = None, u: Array = None
+) -> list[Array]:
     places = (axis.lower + (x + first) * axis.spacing for x, axis, first in zip(points, b.axes, b.first, strict=True))
     named = dict(zip(VARIABLES, places, strict=False), t=time, phi=phi)
     for names, values in ((VARIABLES[5:8], normal), (VARIABLES[8:], u)):
@@ -22,8 +24,18 @@ def formula_on_nodes(b: Block, time: float, phi: Array, u: Array, out: Array, fo
     b.view(out.reshape(-1, b.size))[...] = values
 
 
-def formula_at_points(b: Block, count: int, points: Array, time: float, times: Array, phi: Array, normal: Array, u: Array,
-                      out: Array, formula: Formula) -> None:
+def formula_at_points(
+    b: Block,
+    count: int,
+    points: Array,
+    time: float,
+    times: Array,
+    phi: Array,
+    normal: Array,
+    u: Array,
+    out: Array,
+    formula: Formula,
+) -> None:
     out[...] = _evaluate(b, formula, points, time if times is None else times, phi, normal, u)
 
 
@@ -40,12 +52,28 @@ def trace_given(b: Block, time: float, span: float, shift: Array, formula: Formu
     shift[:, nodes] = (first + 2 * second + 2 * third + _shift(b, formula, x + third, time - span, span)) / 6
 
 
-def trace_coupled(b: Block, time: float, span: float, half: float, phi: Array, u: Array, change: Array, ghosts: Array,
-                  near: int, kind: Array, slot: Array, shift: Array, formula: Formula) -> None:
+def trace_coupled(
+    b: Block,
+    time: float,
+    span: float,
+    half: float,
+    phi: Array,
+    u: Array,
+    change: Array,
+    ghosts: Array,
+    near: int,
+    kind: Array,
+    slot: Array,
+    shift: Array,
+    formula: Formula,
+) -> None:
     nodes = b.nodes()
     x, side = position(b, nodes), (phi[nodes] > 0) * 1
     fields = [Sided(u[k], ghosts[k, 0], kind, slot, side) for k in range(len(u))]
     first = _shift(b, formula, x, time - span / 2, span, [field(nodes) for field in fields])
     departure = Stencil(b, x + first, 4)
-    halfway = [departure(field) + half * Sided(change[k], ghosts[k, 2], kind, slot, side)(nodes) for k, field in enumerate(fields)]
+    halfway = [
+        departure(field) + half * Sided(change[k], ghosts[k, 2], kind, slot, side)(nodes)
+        for k, field in enumerate(fields)
+    ]
     shift[:, nodes] = _shift(b, formula, x + first / 2, time - span / 2, span, halfway)

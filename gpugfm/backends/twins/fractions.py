@@ -28,7 +28,9 @@ def _cubic_root(b: Block, a: int, way: int, at: Array, phi: Array) -> Array:
     return theta
 
 
-def fractions(b: Block, count: int, nodes: Array, phi: Array, kind: Array, theta: Array, gradient: Array, cubic: bool) -> None:
+def fractions(
+    b: Block, count: int, nodes: Array, phi: Array, kind: Array, theta: Array, gradient: Array, cubic: bool
+) -> None:
     theta[...], gradient[...], points = 1, 0, 4 if cubic else 2
     for arm, a, way in arms(b):
         cut = np.flatnonzero(arm_is_cut(b, nodes, arm, kind))

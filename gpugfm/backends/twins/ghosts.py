@@ -2,7 +2,20 @@ import numpy as np
 
 from ..base import Array
 from ..block import Block
-from .common import CUT, OUTSIDE, all_exist, arm_is_cut, arms, clamp, cube, fit_weight, key_offsets, monomials, position, take
+from .common import (
+    CUT,
+    OUTSIDE,
+    all_exist,
+    arm_is_cut,
+    arms,
+    clamp,
+    cube,
+    fit_weight,
+    key_offsets,
+    monomials,
+    position,
+    take,
+)
 
 RIDGE, LEAST_WEIGHT = 1e-8, 1e-4
 
@@ -16,7 +29,18 @@ def _least_squares(x: Array, weight: Array, values: Array, degree: int, ridge: f
     return np.linalg.solve(normal, m @ (weight * values)[:, :, None])[:, :, 0].T
 
 
-def _fit(b: Block, nodes: Array, own_theta: Array, u: Array, change: Array, kind: Array, row: Array, theta: Array, ends: Array, degree: int) -> Array:
+def _fit(
+    b: Block,
+    nodes: Array,
+    own_theta: Array,
+    u: Array,
+    change: Array,
+    kind: Array,
+    row: Array,
+    theta: Array,
+    ends: Array,
+    degree: int,
+) -> Array:
     reach, units = degree + 1, np.array([way * np.eye(b.dimension)[a] for _, a, way in arms(b)]).T
     centre = (units @ (own_theta * (own_theta < 1)) / (own_theta < 1).sum(axis=0) / reach)[:, :, None]
     offsets = np.array([o for o in cube(b, reach) if o @ o < (reach + 1) ** 2])
@@ -42,14 +66,37 @@ def _fit(b: Block, nodes: Array, own_theta: Array, u: Array, change: Array, kind
     return np.vstack([polynomial, plane, values.min(axis=1), values.max(axis=1)])
 
 
-def fit_sides(b: Block, count: int, nodes: Array, u: Array, change: Array, kind: Array, row: Array, theta: Array,
-              ends: Array, cuts: int, fits: Array, degree: int) -> None:
+def fit_sides(
+    b: Block,
+    count: int,
+    nodes: Array,
+    u: Array,
+    change: Array,
+    kind: Array,
+    row: Array,
+    theta: Array,
+    ends: Array,
+    cuts: int,
+    fits: Array,
+    degree: int,
+) -> None:
     for first in range(0, count, 500):
         part = slice(first, min(first + 500, count))
         fits[:, part] = _fit(b, nodes[part], theta[:, part], u, change, kind, row, theta, ends, degree)
 
 
-def fitted_ghosts(b: Block, count: int, nodes: Array, key: Array, kind: Array, row: Array, fits: Array, cuts: int, ghosts: Array, degree: int) -> None:
+def fitted_ghosts(
+    b: Block,
+    count: int,
+    nodes: Array,
+    key: Array,
+    kind: Array,
+    row: Array,
+    fits: Array,
+    cuts: int,
+    ghosts: Array,
+    degree: int,
+) -> None:
     offset = key_offsets(b, key[nodes])
     seed, total, found = nodes + np.dot(b.strides, offset), np.zeros((3, count)), np.zeros(count)
     for arm, a, way in arms(b):
@@ -62,13 +109,26 @@ def fitted_ghosts(b: Block, count: int, nodes: Array, key: Array, kind: Array, r
     ghosts[...] = total / found
 
 
-def linear_ghosts(b: Block, count: int, nodes: Array, u: Array, change: Array, kind: Array, row: Array, theta: Array,
-                  ends: Array, cuts: int, ghosts: Array) -> None:
+def linear_ghosts(
+    b: Block,
+    count: int,
+    nodes: Array,
+    u: Array,
+    change: Array,
+    kind: Array,
+    row: Array,
+    theta: Array,
+    ends: Array,
+    cuts: int,
+    ghosts: Array,
+) -> None:
     ghosts[...] = u[nodes], u[nodes], change[nodes]
     best, place = np.full(count, -1e9), position(b, nodes)
     for offset in cube(b, 1):
         at = nodes + offset @ b.strides
-        donor = np.flatnonzero(all_exist(b, place + offset[:, None]) & (kind[at] & (OUTSIDE | CUT) == CUT | (~kind[nodes] & OUTSIDE)))
+        donor = np.flatnonzero(
+            all_exist(b, place + offset[:, None]) & (kind[at] & (OUTSIDE | CUT) == CUT | (~kind[nodes] & OUTSIDE))
+        )
         at, towards = at[donor], np.array([2 * a + (o < 0) for a, o in enumerate(offset) if o], dtype=int)[:, None]
         guess = u[at] + ((ends[towards, row[at]] - u[at]) / theta[towards, row[at]]).sum(axis=0)
         merit = (theta[towards, row[at]] - 2 * b.dimension).sum(axis=0)

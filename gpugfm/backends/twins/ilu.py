@@ -16,7 +16,9 @@ def _entries(first: Array, stop: Array) -> tuple[Array, Array]:
     return np.minimum(table, stop[:, None] - 1), table < stop[:, None]
 
 
-def ilu_factor(b: Block, count: int, all_rows: Array, starts: Array, columns: Array, diagonal: Array, level: Array, values: Array) -> None:
+def ilu_factor(
+    b: Block, count: int, all_rows: Array, starts: Array, columns: Array, diagonal: Array, level: Array, values: Array
+) -> None:
     for front in _wavefronts(all_rows, level):
         for k in range(int((diagonal[front] - starts[front]).max())):
             rows = front[starts[front] + k < diagonal[front]]
@@ -32,10 +34,22 @@ def ilu_factor(b: Block, count: int, all_rows: Array, starts: Array, columns: Ar
             values[mine[row, i]] -= values[entry[row]] * values[theirs[row, j]]
 
 
-def ilu_solve(b: Block, count: int, all_rows: Array, starts: Array, columns: Array, diagonal: Array, level: Array,
-              values: Array, x: Array, upper: int) -> None:
+def ilu_solve(
+    b: Block,
+    count: int,
+    all_rows: Array,
+    starts: Array,
+    columns: Array,
+    diagonal: Array,
+    level: Array,
+    values: Array,
+    x: Array,
+    upper: int,
+) -> None:
     for rows in _wavefronts(all_rows, level)[:: -1 if upper else 1]:
-        entries, real = _entries(diagonal[rows] + 1, starts[rows + 1]) if upper else _entries(starts[rows], diagonal[rows])
+        entries, real = (
+            _entries(diagonal[rows] + 1, starts[rows + 1]) if upper else _entries(starts[rows], diagonal[rows])
+        )
         real &= np.sign(level[columns[entries]] - level[rows, None]) == (1 if upper else -1)
         x[rows] -= (real * values[entries] * x[columns[entries]]).sum(axis=1)
         if upper:

@@ -7,8 +7,19 @@ from ..block import Block
 from .common import OUTSIDE, line, shifted
 
 
-def finest_faces(b: Block, kind: Array, mu: Array, mass: Array, mu_inside: float, mu_outside: float, mass_inside: float,
-                 mass_outside: float, faces: Array, sink: Array, varied: bool) -> None:
+def finest_faces(
+    b: Block,
+    kind: Array,
+    mu: Array,
+    mass: Array,
+    mu_inside: float,
+    mu_outside: float,
+    mass_inside: float,
+    mass_outside: float,
+    faces: Array,
+    sink: Array,
+    varied: bool,
+) -> None:
     outside = b.view(kind) & OUTSIDE
     shares = [np.where((line(b, a) == b.low[a]) | (line(b, a) == b.high[a]), 0.5, 1) for a in range(b.dimension)]
     volume = math.prod(shares)
@@ -34,15 +45,30 @@ def _even_nodes(b: Block, fine: Block, axis: int) -> tuple[Array, Array, int]:
     return index, _counterpart(b, fine, axis, index), fine.strides[axis]
 
 
-def transfer_weights(b: Block, fine: Block, count: int, wraps: int, faces: Array, mass: Array, below: Array, above: Array, axis: int) -> None:
+def transfer_weights(
+    b: Block, fine: Block, count: int, wraps: int, faces: Array, mass: Array, below: Array, above: Array, axis: int
+) -> None:
     (index, at, step), along = _even_nodes(b, fine, axis), faces[axis]
     lower = along[at - step] / (along[at - step] + along[at - 2 * step] + mass[at - step] + 1e-30)
     upper = along[at] / (along[at] + along[at + step] + mass[at + step] + 1e-30)
-    b.view(below)[...], b.view(above)[...] = np.where((index > 0) | bool(wraps), lower, 0), np.where(index + 1 < count, upper, 0)
+    b.view(below)[...], b.view(above)[...] = (
+        np.where((index > 0) | bool(wraps), lower, 0),
+        np.where(index + 1 < count, upper, 0),
+    )
 
 
-def coarsen(b: Block, fine: Block, count: int, faces: Array, mass: Array, below: Array, above: Array,
-            coarse_faces: Array, coarse_mass: Array, axis: int) -> None:
+def coarsen(
+    b: Block,
+    fine: Block,
+    count: int,
+    faces: Array,
+    mass: Array,
+    below: Array,
+    above: Array,
+    coarse_faces: Array,
+    coarse_mass: Array,
+    axis: int,
+) -> None:
     index, at, step = _even_nodes(b, fine, axis)
     b.view(coarse_mass)[...] = mass[at] + b.view(below) * mass[at - step] + b.view(above) * mass[at + step]
     for a, f in enumerate(faces):
@@ -57,13 +83,34 @@ def coarsen(b: Block, fine: Block, count: int, faces: Array, mass: Array, below:
         b.view(coarse_faces[a])[...] = face
 
 
-def restrict_residual(b: Block, fine: Block, below: Array, above: Array, residual: Array, diagonal: Array, out: Array, axis: int, scaled: bool) -> None:
+def restrict_residual(
+    b: Block,
+    fine: Block,
+    below: Array,
+    above: Array,
+    residual: Array,
+    diagonal: Array,
+    out: Array,
+    axis: int,
+    scaled: bool,
+) -> None:
     _, at, step = _even_nodes(b, fine, axis)
     total = residual[at] + b.view(below) * residual[at - step] + b.view(above) * residual[at + step]
     b.view(out)[...] = total / b.view(diagonal) if scaled else total
 
 
-def prolong(b: Block, coarse: Block, below: Array, above: Array, correction: Array, kind: Array, partition: float, x: Array, axis: int, mode: int) -> None:
+def prolong(
+    b: Block,
+    coarse: Block,
+    below: Array,
+    above: Array,
+    correction: Array,
+    kind: Array,
+    partition: float,
+    x: Array,
+    axis: int,
+    mode: int,
+) -> None:
     index = line(b, axis) + b.first[axis]
     at = _counterpart(b, coarse, axis, index // 2)
     after = at + coarse.strides[axis]

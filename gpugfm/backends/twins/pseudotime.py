@@ -14,7 +14,9 @@ def _slopes(b: Block, nodes: Array, theta: Array, on_interface: Array, f: Array)
     for arm, a, way in arms(b):
         i, step = place[a], way * b.strides[a]
         bend = minmod(second_difference(b, a, i, nodes, f.take), second_difference(b, a, i + way, nodes + step, f.take))
-        inner = (np.where(theta[arm] < 1, on_interface[arm], f[nodes + step]) - f[nodes]) / theta[arm] - theta[arm] * bend / 2
+        inner = (np.where(theta[arm] < 1, on_interface[arm], f[nodes + step]) - f[nodes]) / theta[arm] - theta[
+            arm
+        ] * bend / 2
         slopes.append(np.where(exists(b, a, i + way), inner, f[nodes] - f[nodes - step]) / b.spacing[a])
     return np.array(slopes)
 
@@ -23,15 +25,30 @@ def _shortest_arm(b: Block, theta: Array) -> Array:
     return (theta * np.repeat(b.column("spacing"), 2, axis=0)).min(axis=0)
 
 
-def reinitialise(b: Block, count: int, nodes: Array, phi: Array, kind: Array, row: Array, theta: Array, cuts: int, out: Array) -> None:
+def reinitialise(
+    b: Block, count: int, nodes: Array, phi: Array, kind: Array, row: Array, theta: Array, cuts: int, out: Array
+) -> None:
     sign, theta = np.where(kind[nodes] & OUTSIDE, 1, -1), _on_arms(theta, nodes, kind, row, 1)
     descent = np.maximum(-sign * _slopes(b, nodes, theta, 0 * theta, phi), 0).reshape(b.dimension, 2, count).max(axis=1)
     size = sign * phi[nodes]
-    out[...] = sign * np.maximum(size - 0.9 / b.dimension * _shortest_arm(b, theta) * (np.linalg.norm(descent, axis=0) - 1), size / 2)
+    out[...] = sign * np.maximum(
+        size - 0.9 / b.dimension * _shortest_arm(b, theta) * (np.linalg.norm(descent, axis=0) - 1), size / 2
+    )
 
 
-def extend(b: Block, count: int, nodes: Array, w: Array, phi: Array, kind: Array, row: Array, theta: Array,
-           on_interface: Array, cuts: int, out: Array) -> None:
+def extend(
+    b: Block,
+    count: int,
+    nodes: Array,
+    w: Array,
+    phi: Array,
+    kind: Array,
+    row: Array,
+    theta: Array,
+    on_interface: Array,
+    cuts: int,
+    out: Array,
+) -> None:
     sign, theta = np.where(kind[nodes] & OUTSIDE, 1, -1), _on_arms(theta, nodes, kind, row, 1)
     slopes = _slopes(b, nodes, theta, _on_arms(on_interface, nodes, kind, row, 0), w)
     place, strides = position(b, nodes), b.column("strides")

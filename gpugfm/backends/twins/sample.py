@@ -19,8 +19,21 @@ def sample(b: Block, count: int, at: Array, field: Array, value: Array, gradient
     _value_and_gradient(Stencil(b, at, points), field, value, gradient)
 
 
-def sample_side(b: Block, count: int, points: Array, sides: Array, u: Array, change: Array, ghosts: Array, near: int,
-                kind: Array, slot: Array, ahead: float, value: Array, gradient: Array) -> None:
+def sample_side(
+    b: Block,
+    count: int,
+    points: Array,
+    sides: Array,
+    u: Array,
+    change: Array,
+    ghosts: Array,
+    near: int,
+    kind: Array,
+    slot: Array,
+    ahead: float,
+    value: Array,
+    gradient: Array,
+) -> None:
     side = sides.astype(np.int32)
     _value_and_gradient(Stencil(b, points, 4), Sided(u, ghosts[0], kind, slot, side), value, gradient)
     if ahead:

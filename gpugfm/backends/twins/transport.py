@@ -48,6 +48,8 @@ def carry_level_set(b: Block, shift: Array, phi: Array, kind: Array, tiny: float
     out[nodes] = np.where(np.abs(value) < tiny, -tiny, value)
 
 
-def carry_band(b: Block, count: int, nodes: Array, shift: Array, phi: Array, kind: Array, out: Array, cubic: bool) -> None:
+def carry_band(
+    b: Block, count: int, nodes: Array, shift: Array, phi: Array, kind: Array, out: Array, cubic: bool
+) -> None:
     points = position(b, nodes) + shift
     out[...] = _level_at(b, points, phi, kind) if cubic else _by_wall(b, points, phi, kind, use_eno=True)
