@@ -19,7 +19,7 @@ test-all: .venv/for-testing
 
 test-gpu: .venv/for-testing
 	$(BIN)/python bench/gpu_report.py gpu-report.md
-	$(BIN)/pytest -q --gpu -m "not slow"
+	$(BIN)/pytest -q --gpu
 
 lint: .venv/for-testing
 	$(BIN)/ruff check .

@@ -65,6 +65,8 @@ def main(job, folder):
                 for name in names
                 if job == "cpu" or dimension == 2 or name == "coupled"
             }
+    if job == "quick":
+        found = {(name, 2): solve(name, 2, "cpu") for name in ("coupled", "sharp", "melting", "periodic")}
     if job == "save":
         simulation().run(0.1, every=0.05, out=folder / "run")
     if job == "resume":

@@ -4,6 +4,7 @@ The checks that compare backends all take these, and one fails if a kernel is le
 """
 
 import numpy as np
+import pytest
 
 import gpugfm as gfm
 
@@ -86,6 +87,15 @@ NAMES = [
     "prescribed",
     "steady",
 ]
+
+
+def cases(quick_in_3d):
+    """Every scenario in 2D and 3D, with most of those in 3D left to `make test-all`."""
+    return [
+        pytest.param(name, dimension, marks=[pytest.mark.slow] * (dimension == 3 and name not in quick_in_3d))
+        for dimension in (2, 3)
+        for name in NAMES
+    ]
 
 
 def run(name, dimension, backend, seed=0, cells=None, **more):

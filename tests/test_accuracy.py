@@ -49,12 +49,14 @@ def test_sl_gfm_is_within_twice_the_papers_error(name):
     assert errors["error_phi"] < 2 * (PAPER[name][1] or np.inf)
 
 
-@pytest.mark.parametrize("name", PAPER)
+@pytest.mark.parametrize("name", EXAMPLES)
 def test_cubic_is_far_below_it(name):
     assert run(name, 40)[1]["error_u"] < PAPER[name][0] / (10 if name == "nonlinear-sphere" else 5)
 
 
-@pytest.mark.parametrize(("name", "cells_per_step"), [("translating-circle", 4), ("rotating-flower", 2)])
+@pytest.mark.parametrize(
+    ("name", "cells_per_step"), [("translating-circle", 4), pytest.param("rotating-flower", 2, marks=pytest.mark.slow)]
+)
 def test_long_steps_cost_little_accuracy(name, cells_per_step):
     assert run(name, 80, dt=cells_per_step * 0.05)[1]["error_u"] < 2 * run(name, 80)[1]["error_u"]
 
@@ -75,7 +77,7 @@ def test_second_order(name):
     assert order(case_text(**MANUFACTURED[name])) > 1.8
 
 
-@pytest.mark.parametrize("name", ["plain", "across Robin with resistance"])
+@pytest.mark.parametrize("name", ["plain", pytest.param("across Robin with resistance", marks=pytest.mark.slow)])
 def test_second_order_in_3d(name):
     assert order(case_text(3, **MANUFACTURED[name], run="until = 0.2\ndt = '0.5 * h'"), (16, 32)) > 1.8
 

@@ -49,7 +49,10 @@ def test_a_printed_example_runs_and_reports(command):
     assert status == 2 and "Did you mean 'composite'" in error
 
 
-@pytest.mark.parametrize(("name", "until"), [("circulating-drop", 0.2), ("melting-ice", 20), ("dendrite", 100)])
+@pytest.mark.parametrize(
+    ("name", "until"),
+    [pytest.param("circulating-drop", 0.2, marks=pytest.mark.slow), ("melting-ice", 20), ("dendrite", 100)],
+)
 def test_the_examples_run_and_plot(name, until, command):
     status, output, _ = command(
         "run", name, "--cells", 12 if "drop" in name else 32, "--until", until, "--out", "out", "--json"

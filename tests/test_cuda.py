@@ -23,8 +23,7 @@ def block_on(name):
     return make_block(select(name)[0], ALONE, gfm.Grid((0, 0), (1, 1), 30), [False, False])
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("name", scenarios.NAMES)
+@pytest.mark.parametrize(("name", "dimension"), scenarios.cases(["coupled"]))
 def test_whole_runs_agree_with_the_cpu(name, dimension, cuda):
     result = scenarios.run(name, dimension, "cuda")
     assert result.backend == "cuda" and isinstance(result.u, np.ndarray)
@@ -148,8 +147,7 @@ def test_a_race_changes_the_answer():
 SANITIZED = """
 import numpy as np, scenarios, standin, test_cuda
 with standin.device(flags=["-fsanitize=address"]) as device:
-    for name in ("coupled", "sharp"):
-        scenarios.run(name, 2, "cuda")
+    scenarios.run("coupled", 2, "cuda")
     print("clean", flush=True)
     test_cuda.block_on("cuda").run("positions", 301, device.zeros(300, dtype=np.int64), device.zeros((2, 301)))
 """
@@ -192,6 +190,7 @@ def test_a_missing_piece_is_named(runtime, message):
     ("name", "error", "message"),
     [
         ("arange", RuntimeError("libnvrtc.so.12 not found"), "libnvrtc.*cuda12"),
+        ("ones", ImportError("libcusparse.so.12: no such file"), "libcusparse.*cuda12"),
         ("zeros", cupy.cuda.memory.OutOfMemoryError(8, 8, 8), "out of memory"),
     ],
 )

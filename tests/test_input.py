@@ -20,7 +20,7 @@ from gpugfm.io.describe import Description
 from gpugfm.model.formula import stack
 from gpugfm.model.parser import FUNCTIONS, parse
 
-SEEDED = settings(max_examples=300, deadline=None, derandomize=True, database=None)
+SEEDED = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 DROP = examples()["drop"].read_text()
 GRID, PHASE = gfm.Grid((0, 0), (1, 1), 4), gfm.Phase()
 

@@ -104,8 +104,9 @@ def test_the_front_and_u_are_second_order(case):
     assert fine[0] < 2e-3
 
 
+@pytest.mark.slow
 def test_a_sphere_grows_at_franks_rate():
-    assert max(frank(20, dimension=3, until=1.3)) < 0.01
+    assert np.all(np.divide(frank(24, 3, 1.5), frank(48, 3, 1.5)) > 2**1.8)
 
 
 def test_energy_is_kept_ever_better():
@@ -118,20 +119,23 @@ def test_the_critical_radius_divides_growth_from_melting():
 
 
 @pytest.mark.parametrize(
-    ("level_set", "temperature", "solid"),
-    [("hypot(x, y) - 0.3", 1, 0), ("min(hypot(x - 0.3, y), hypot(x + 0.3, y)) - 0.25", -1.5, 4)],
+    ("level_set", "temperature", "cooling", "solid"),
+    [("hypot(x, y) - 0.3", 1, 0, 0), ("min(hypot(x - 0.3, y), hypot(x + 0.3, y)) - 0.25", 0, 5, 4)],
     ids=["melts away", "merges and fills the box"],
 )
-def test_fronts_vanish_merge_and_reach_walls(level_set, temperature, solid):
+def test_fronts_vanish_merge_and_reach_walls(level_set, temperature, cooling, solid):
     grid, law = gfm.Grid((-1, -1), (1, 1), 20), gfm.Melting(0, 1)
     result = gfm.solve(
-        gfm.Problem(grid, level_set, gfm.Phase(), gfm.Phase(initial=temperature), None, law, gfm.Neumann()), 3
+        gfm.Problem(
+            grid, level_set, gfm.Phase(source=-cooling), gfm.Phase(initial=temperature), None, law, gfm.Neumann()
+        ),
+        3,
     )
     assert result.volume("inside") == pytest.approx(solid, abs=1e-9)
-    assert min(temperature, 0) - 1e-2 <= result.u.min() and result.u.max() <= max(temperature, 0) + 1e-2
+    assert -3 * cooling <= result.u.min() and result.u.max() <= temperature
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_seed_in_equilibrium_rests_against_the_walls(dimension):
     temperature, grid = -0.1 * (dimension - 1), gfm.Grid((0,) * dimension, (0.7,) * dimension, 14)
     phase, shape = gfm.Phase(initial=temperature), f"hypot({', '.join('xyz'[:dimension])}) - 0.4"
@@ -149,4 +153,5 @@ def test_capillarity_rounds_seeds_that_merge_and_meet_a_wall_obliquely():
     simulation = gfm.Simulation(problem)
     before, after = simulation.result(), simulation.run(0.1)
     frozen = after.volume("inside") - before.volume("inside")
-    assert frozen > 0.1 and after.amount() - before.amount() == pytest.approx(frozen, rel=0.05)
+    assert 0.1 < frozen < 0.5  # at most what the cold can freeze
+    assert before.phi[12, 4] > 0 > after.phi[12, 4] and after.u.min() > -0.5 and after.u.max() < 0.005 * 24

@@ -46,14 +46,19 @@ def serial(name, dimension):
 
 
 def assert_like_serial(found):
-    assert len(found) >= 10
+    assert len(found) >= 4
     for key, result in found.items():
         np.testing.assert_allclose(result["u"], serial(*key)["u"], rtol=0, atol=1e-8, err_msg=str(key))
         np.testing.assert_allclose(result["measures"], serial(*key)["measures"], rtol=1e-6, atol=1e-7, err_msg=str(key))
         assert np.all(np.subtract(result["iterations"], serial(*key)["iterations"]) <= 1), key
 
 
-@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), pytest.param(4, marks=pytest.mark.slow)])
+def test_two_ranks_agree_with_the_serial_run_in_2d(tmp_path):
+    assert_like_serial(job(2, "quick", tmp_path))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_ranks_agree_with_the_serial_run(ranks, tmp_path):
     assert_like_serial(job(ranks, "cpu", tmp_path))
 

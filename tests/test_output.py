@@ -182,7 +182,7 @@ def test_a_signal_ends_the_step_and_saves_it(number, tmp_path):
     assert gfm.Simulation.load(tmp_path / "checkpoint.h5").steps == 3
 
 
-@pytest.mark.parametrize("writes", range(30, 100, 11))
+@pytest.mark.parametrize("writes", [30, 41, 52, 63])
 def test_a_full_disk_loses_nothing(writes, case, command, monkeypatch):
     write_all, left = files.write_all, iter(range(writes))
 

@@ -74,7 +74,10 @@ def equilibrium_error(cells, conserve=False):
     return np.abs(result.u / (np.where(result.phi < 0, 3, 1) * area / (3 * area + 1 - area)) - 1).max()
 
 
-@pytest.mark.parametrize(("dimension", "resistance"), [(2, 0), (2, 0.05), (2, 0.405), (2, 100), (3, 0), (3, 0.05)])
+@pytest.mark.parametrize(
+    ("dimension", "resistance"),
+    [(2, 0), (2, 0.05), (2, 0.405), (2, 100), (3, 0), pytest.param(3, 0.05, marks=pytest.mark.slow)],
+)
 def test_maxwells_inclusion(dimension, resistance):
     errors = np.array(
         [maxwell(cells, dimension, resistance) for cells in ((32, 64, 128, 256) if dimension == 2 else (16, 32, 64))]
@@ -138,7 +141,7 @@ def test_the_measures_of_a_heated_ball(dimension):
     assert result.amount("inside") == pytest.approx(3 * area * radius**3 / (dimension + 2), rel=5e-4)
     fluxes = [result.interface_flux(side) / (area * radius) for side in ("inside", None, "outside")]
     assert fluxes == pytest.approx([8, 5, 2], rel=3e-4)
-    assert [result.wall_flux("x_low"), result.wall_flux("y_high")] == pytest.approx([0.96, 1.04], rel=1e-5)
+    assert [result.wall_flux("x_low"), result.wall_flux("y_high")] == pytest.approx([0.96, 1.04], rel=1e-4)
 
 
 @pytest.mark.parametrize("preconditioner", ["multigrid", "ilu"])

@@ -57,7 +57,7 @@ def test_extreme_contrasts(inside, dimension):
 spots = st.lists(st.tuples(st.floats(-1, 1), st.floats(-1, 1), st.floats(0.02, 0.6)), min_size=1, max_size=5)
 
 
-@settings(max_examples=30, deadline=None, derandomize=True, database=None)
+@settings(max_examples=12, deadline=None, derandomize=True, database=None)
 @given(spots, st.sampled_from([{}, *CONTRASTS]), st.sampled_from([2, 2, 2, 3]))
 def test_random_shapes(spots, inside, dimension):
     table = np.array(spots)

@@ -61,7 +61,6 @@ def test_every_kernel_agrees_with_its_twin(dimension, compared):
     assert {key[0] for key in compared} == set(catalog.kernels())
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
-@pytest.mark.parametrize("name", scenarios.NAMES)
+@pytest.mark.parametrize(("name", "dimension"), scenarios.cases(["formulas", "coupled", "sl-gfm"]))
 def test_whole_runs_agree(name, dimension):
     scenarios.assert_alike(scenarios.run(name, dimension, "numpy"), scenarios.run(name, dimension, "cpu"), 1e-7)

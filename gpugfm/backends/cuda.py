@@ -154,6 +154,11 @@ class CudaBackend(Backend):
                 f"CUDA failed: {str(error)[:1000]}. Run `gpugfm doctor`, or use the cpu backend."
             ) from error
 
+        except (ImportError, RuntimeError) as error:  # CuPy loads cuSPARSE only when a whole matrix is built
+            if "cusparse" not in str(error).lower():
+                raise
+            raise BackendError(f"A CUDA library is missing or broken ({str(error)[:200]}). {INSTALL}") from error
+
     def _prepare(self, variant: Variant) -> Launcher:
         began = time.perf_counter()
         module = self.xp.RawModule(code=variant.source + launcher(variant), options=COMPILE_OPTIONS)

@@ -57,8 +57,8 @@ def _declared(key: str, function: Callable[..., Any], allowed: Collection[str]) 
 
 
 def _nodal(key: str, array: Any, grid: Grid) -> Any:
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"{key}: an array must hold real numbers, not {array.dtype}.")
+    if getattr(array.dtype, "kind", "?") not in "biuf":
+        raise InputError(f"{key}: expected a NumPy or CuPy array of real numbers, not one of {array.dtype}.")
     if array.ndim != grid.dimension or any(n not in (1, m) for n, m in zip(array.shape, grid.shape, strict=True)):
         raise InputError(f"{key}: an array on the nodes has shape {grid.shape}, cells + 1 per axis, not {array.shape}.")
     if np.ma.is_masked(array):

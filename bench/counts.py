@@ -1,0 +1,53 @@
+"""Counts what one step of `nonlinear-sphere` asks of a GPU or of the network. Nothing here is a timing.
+
+python bench/counts.py                 launches and waits, on the tests' stand-in device
+mpiexec -n 8 python bench/counts.py    messages and reductions of the first rank, at 96^3
+"""
+
+import sys
+from collections import Counter
+from pathlib import Path
+
+import gpugfm as gfm
+from gpugfm.backends.team import world
+from gpugfm.io.case import load_case
+
+
+def second_step(cells, backend, reset):
+    case = load_case("nonlinear-sphere", cells)
+    simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend})
+    simulation.step()
+    reset()
+    simulation.step()
+    return simulation._iterations[-1]
+
+
+def device_counts():
+    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+    import standin
+
+    with standin.device():
+        iterations, seen = second_step(24, "cuda", standin.counters.reset), standin.counters
+    print(f"{iterations} iterations: {seen.launches} launches, {seen.array_operations} array operations,")
+    print(f"{seen.waits} waits, largest transfer {max(seen.transfers)} numbers")
+
+
+def network_counts(team):
+    counts, swap, reduce = Counter(), team.swap, team.reduce
+
+    def counted_swap(data, to, *rest):
+        counts.update(messages=to is not None, bytes=data.nbytes)
+        swap(data, to, *rest)
+
+    def counted_reduce(*arguments):
+        counts.update(reductions=1)
+        return reduce(*arguments)
+
+    team.swap, team.reduce = counted_swap, counted_reduce
+    iterations = second_step(96, "cpu", counts.clear)
+    if team.rank == 0:
+        print(f"{iterations} iterations: {dict(counts)}")
+
+
+if __name__ == "__main__":
+    network_counts(world()) if world().size > 1 else device_counts()
