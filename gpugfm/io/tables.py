@@ -13,6 +13,7 @@ from ..model.shapes import Spheres
 from ..model.text import read_text
 
 MOST_BYTES = 64 * 2**20
+_COMMENT = re.compile(r"(?<!#)#(?![A-Z][A-Z/0]*[!?]|N/A|#+[,;\t])")  # not a spreadsheet's #DIV/0!, #N/A or ####
 
 
 def _cells(line: str, separator: str | None) -> list[str]:
@@ -43,7 +44,7 @@ def _columns(header: list[str], dimension: int) -> list[int] | None:
 
 def read_spheres(path: Path, dimension: int) -> Spheres:
     """Commas, semicolons, tabs or spaces separate the columns. A header row may put them in any order."""
-    lines = list(enumerate((line.partition("#")[0] for line in read_text(path, MOST_BYTES).split("\n")), 1))
+    lines = list(enumerate((_COMMENT.split(line)[0] for line in read_text(path, MOST_BYTES).split("\n")), 1))
     lines = [(n, line) for n, line in lines if re.search(r"\w", line) and not line.lower().startswith("sep=")]
     separator = next((mark for mark in ";\t|," if lines and mark in lines[-1][1].strip()), None)
     rows: list[list[float]] = []
