@@ -252,7 +252,7 @@ class Simulation:
             vectors.blend(self._old_phi, 1.0, interface.phi)
         try:
             if not motion.rests or scheme.flow.moves:
-                _ = old.ghosts  # they belong to the interface as it is now
+                scheme.ghosts_of(old)  # they belong to the interface as it is now
             moved = motion.move(step, old, self._old_phi)
             rates = scheme.carry(step, old, arrival, moved)
             if moved:

@@ -28,7 +28,12 @@ template <int N> INLINE void add_point(Normal<N>& normal, const double* m, doubl
   Row<4> weighted[QUADS<N>];
   UNROLL for (int q = 0; q < QUADS<N>; ++q)
     weighted[q] = weight * Row<4>{m[4 * q], m[4 * q + 1], m[4 * q + 2], m[4 * q + 3]};
-  UNROLL for (int r = 0; r < N; ++r)
+#ifdef __CUDACC__  // the matrix is too large for a thread's registers, so leave it in local memory
+  ROLLED
+#else
+  UNROLL
+#endif
+  for (int r = 0; r < N; ++r)
     UNROLL for (int q = r / 4; q < QUADS<N>; ++q) normal.rows[r][q] = normal.rows[r][q] + m[r] * weighted[q];
 }
 

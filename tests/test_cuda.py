@@ -55,7 +55,7 @@ def test_fields_stay_on_the_device(name):
 
 def test_a_flow_solvers_device_arrays_never_visit_the_host():
     with standin.device() as device:
-        problem, options = scenarios.scenario("coupled", 2, cells=64)
+        problem, options = scenarios.scenario("coupled", 2, cells=100)
         simulation = gfm.Simulation(problem, backend="cuda", **options)
         velocity = device.full((2, *problem.grid.shape), 0.5)
         standin.counters.reset()
@@ -70,6 +70,7 @@ def test_a_flow_solvers_device_arrays_never_visit_the_host():
 def test_gmres_waits_once_per_iteration():
     counts = []
     with standin.device():
+        select("cuda")
         for rtol in (1e-2, 1e-8):
             standin.counters.reset()
             result = gfm.solve_steady(scenarios.scenario("steady", 2)[0], backend="cuda", solver=gfm.Gmres(rtol))

@@ -125,7 +125,13 @@ def test_a_case_finds_its_table_of_spheres(text, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("0,5;0,5;0,1", "point: 0.5"), ("1,2,3\n1,2", "line 2"), ("x,y,d\n1,2,3", "radius"), ("1 2 -3", "positive"), ("#DIV/0!,2,3\n1,2,3", "line 1.*not a number")],
+    [
+        ("0,5;0,5;0,1", "point: 0.5"),
+        ("1,2,3\n1,2", "line 2"),
+        ("x,y,d\n1,2,3", "radius"),
+        ("1 2 -3", "positive"),
+        ("#DIV/0!,2,3\n1,2,3", "line 1.*not a number"),
+    ],
 )
 def test_a_bad_table_names_its_line(text, message, tmp_path):
     (tmp_path / "balls.csv").write_text(text)

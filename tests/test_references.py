@@ -128,13 +128,14 @@ def test_a_closed_box_reaches_its_partition_equilibrium():
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_the_measures_of_a_heated_ball(dimension):
+@pytest.mark.parametrize("scheme", ["cubic", "sl-gfm"])
+def test_the_measures_of_a_heated_ball(dimension, scheme):
     r2, radius = " + ".join(f"({axis} - 0.48)^2" for axis in "xyz"[:dimension]), 0.31
     phases = gfm.Phase(3, 4, source=-8 * dimension), gfm.Phase(source=-2 * dimension)
     problem = gfm.Problem(
         unit_box(32, dimension), f"{r2} - {radius**2}", *phases, None, gfm.Jump(-6 * radius), gfm.Dirichlet(r2)
     )
-    result, area = gfm.solve_steady(problem), 2 * math.pi * radius * (1, 2 * radius)[dimension - 2]
+    result, area = gfm.solve_steady(problem, scheme=scheme), 2 * math.pi * radius * (1, 2 * radius)[dimension - 2]
     assert result.interface_area() == pytest.approx(area, rel=3e-4)
     assert result.volume("inside") == pytest.approx(area * radius / dimension, rel=1e-4)
     assert result.volume("inside") + result.volume("outside") == pytest.approx(1, abs=1e-4)

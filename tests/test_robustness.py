@@ -82,13 +82,15 @@ def test_a_drop_keeps_its_solute():
     assert inside == pytest.approx(drop(None, conserve=True)[1], rel=0.01)
 
 
-def test_the_amount_follows_its_sources_in_a_closed_vortex():
+@pytest.mark.parametrize("scheme", ["cubic", "sl-gfm"])
+def test_the_amount_follows_its_sources_in_a_closed_vortex(scheme):
     phases = gfm.Phase(rho=3, mu=0.01, initial=1, source="2 * t"), gfm.Phase(mu=0.05, source="2 * t")
     flow = ("-sin(pi * x)^2 * sin(2 * pi * y)", "sin(pi * y)^2 * sin(2 * pi * x)")
     walls = {"all": gfm.Neumann(), "x_low": gfm.Neumann(0.1)}
     simulation = gfm.Simulation(
         gfm.Problem(gfm.Grid((0, 0), (1, 1), 32), "hypot(x - 0.5, y - 0.7) - 0.17", *phases, flow, walls=walls),
         conserve=True,
+        scheme=scheme,
     )
     start = simulation.result().amount()
     assert simulation.run(0.3).amount() == pytest.approx(start + 0.3**2 + 0.1 * 0.3, rel=1e-10)

@@ -34,7 +34,7 @@ def compared(monkeypatch):
             inputs = (
                 max(float(np.abs(value).max(initial=0)) for p, value in arrays if p.name in ("w", "x", "out", "rhs"))
                 if kernel.file in ("vectors.cu", "stencil.cu")
-                else 0
+                else kernel.needs_formula  # whose terms, of size 1, may cancel
             )
             for parameter, value in arrays:
                 if parameter.const or value.dtype.kind != "f":

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import logging
 import math
 import os
 import signal
@@ -170,4 +171,7 @@ def run(
                 number = int(team.reduce([max(caught, default=0)], "max")[0])
                 recorder.record(frame=simulation.time == stop, save=simulation.time == stop or number > 0)
                 if number:
+                    logging.getLogger("gpugfm").warning(
+                        "Stopped at t = %g, with a checkpoint to resume from.", simulation.time
+                    )
                     raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)

@@ -54,12 +54,14 @@ class Interface:
         self.__dict__.pop("band", None)
         self.measure()
 
-    def measure(self) -> None:
+    def measure(self, cubic: bool = False) -> None:
         """Finds the crossings again, after a change of phi that kept its signs."""
         block, xp, count = self.block, self.xp, self.cut.count
         arms = 2 * block.dimension
         self.theta, self.normal = xp.empty((arms, count)), xp.empty((block.dimension, arms, count))
-        block.run("fractions", count, self.cut.nodes, self.phi, self.kind, self.theta, self.normal, CUBIC=self.cubic)
+        block.run(
+            "fractions", count, self.cut.nodes, self.phi, self.kind, self.theta, self.normal, CUBIC=cubic or self.cubic
+        )
         entry = xp.flatnonzero(self.theta < 1)
         arm, owner = entry // max(count, 1), entry % max(count, 1)
         node, theta, axis, way = self.cut.nodes[owner], self.theta.ravel()[entry], arm // 2, arm % 2 * 2 - 1

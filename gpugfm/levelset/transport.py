@@ -12,7 +12,7 @@ from ..backends import Array
 from .interface import Interface
 
 CORE_CELLS = 5
-PAPER_SWEEPS = 1  # per step, which moves the interface less than half a cell
+PAPER_SWEEPS = 8  # per step; stopping short of convergence moves the interface at first order
 
 
 def typical_steepness(interface: Interface) -> float:
@@ -102,7 +102,8 @@ def _heun(interface: Interface, kernel: str, field: Array, arguments: tuple[Arra
 
 
 def relax_to_distance(interface: Interface) -> None:
-    """The paper's reinitialisation."""
+    """The paper's reinitialisation, about crossings from a cubic, on which the two ends of an arm agree."""
+    interface.measure(cubic=True)
     arguments = (interface.kind, interface.row, interface.theta, interface.cut.count)
     _heun(interface, "reinitialise", interface.phi, arguments, PAPER_SWEEPS)
 

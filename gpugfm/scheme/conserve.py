@@ -43,10 +43,10 @@ class Conserver:
         if motion.material and not (motion.rests or isinstance(motion, Prescribed)) and not (rho and rho[0] == rho[1]):
             self._restore_volume(state, due[-1])
         measures = Measures(state)
-        # What the mass still misses is the error of the balance's own quadrature. Taking it out at the
-        # mean u keeps the answer independent of where u's zero is.
-        mass, due[-1] = self._mass(measures), measures.volume("inside")
-        due[:-1] *= mass / due[-2]
+        if abs(rate[-2]) * step.dt + abs(gain[-2]) > 1e-10 * due[-2]:
+            # Where mass comes and goes, what it still misses is the error of the balance's own quadrature.
+            # Taking that out at the mean u keeps the answer independent of where u's zero is.
+            due[:-1] *= self._mass(measures) / due[-2]
         self._restore_amounts(measures, due)
         state.forget()
         return np.array([due, rate, slope, gain])

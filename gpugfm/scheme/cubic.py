@@ -46,6 +46,9 @@ class Cubic:
     def ready_level_set(self) -> None:
         """Before the first step of a motion."""
 
+    def ghosts_of(self, state: State) -> Array:
+        return state.ghosts
+
     def carry(self, step: Step, state: State, arrival: Arrival, moved: bool) -> Array:
         """Follows the characteristics back. Returns BDF's rate by node, or None where it is the step's."""
         domain = self.domain

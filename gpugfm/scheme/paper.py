@@ -92,8 +92,11 @@ class Paper(Cubic):
             transport.reinitialise(self.domain.interface)
             self.domain.interface.measure()
 
+    def ghosts_of(self, state: State) -> Array:
+        return state.linear_ghosts
+
     def carry(self, step: Step, state: State, arrival: Arrival, moved: bool) -> Array:
-        block, interface, ghosts = self.domain.block, self.domain.interface, state.ghosts
+        block, interface, ghosts = self.domain.block, self.domain.interface, state.linear_ghosts
         self.flow.on_nodes(step.start, state.u, self._levels.now)
         shifts = self._levels.trace(step)
         for k, out in enumerate(zip(arrival.carried, arrival.history, arrival.guess, strict=True)):

@@ -31,7 +31,7 @@ class State:
         """Drops what was derived from u and the interface, after either has changed."""
         if not self.closure.is_current(self.time):
             self.closure = Closure(self.domain, self.time)
-        for name in ("offsets", "ends", "ghosts"):
+        for name in ("offsets", "ends", "ghosts", "linear_ghosts"):
             self.__dict__.pop(name, None)
 
     @cached_property
@@ -55,6 +55,14 @@ class State:
 
     @cached_property
     def ghosts(self) -> Array:
+        return self._make_ghosts(fitted=True)
+
+    @cached_property
+    def linear_ghosts(self) -> Array:
+        """The paper's. They are one cell deep, which is too little for the measures."""
+        return self._make_ghosts(fitted=False)
+
+    def _make_ghosts(self, fitted: bool) -> Array:
         """Per component, the three rows of kernels/ghosts.cu over the near nodes."""
         domain = self.domain
         block, interface, xp = domain.block, domain.interface, domain.xp
@@ -65,7 +73,7 @@ class State:
         degree = 3 if block.dimension == 2 or domain.statement.melting else 2
         for k, ends in enumerate(self.ends):
             data = (self.u[k], self.change[k], kind, row, theta, cut.share(ends), cut.total)
-            if interface.cubic:
+            if fitted:
                 fits = xp.empty((math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
                 block.run("fit_sides", cut.count, cut.nodes, *data, fits, DEGREE=degree)
                 block.run(
