@@ -7,10 +7,11 @@ Threads and peak memory belong to a process, so the benchmarks start this one as
 
 import json
 import math
-import resource
+import re
 import sys
 import time
 from collections import Counter
+from pathlib import Path
 
 import gpugfm as gfm
 from gpugfm.backends.split import make_block
@@ -38,6 +39,11 @@ def triad_seconds_per_node(backend):
         backend.synchronize()
         times.append(time.perf_counter() - began)
     return min(times) / block.size
+
+
+def peak_bytes():
+    """Not getrusage's figure, which a process inherits from the one that started it."""
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def time_stages(backend, seconds, traffic):
@@ -84,7 +90,7 @@ def probe(cells, backend_name="cpu", steps=3):
     del backend.bind
     seconds["array code between kernels"] = times[-1] - sum(seconds.values())
     team = simulation._domain.block.team
-    peak = team.reduce([resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024], "max")[0]
+    peak = team.reduce([peak_bytes()], "max")[0]
     del simulation
     return team.rank, {
         "seconds": min(times[1:]),

@@ -168,6 +168,7 @@ def test_petsc(once, row, tmp_path):
 
 def test_ngsxfem(once, row, tmp_path):
     theirs = ask(peer("NGSXFEM_PYTHON", "xfem"), HERE / "peers" / "ngsxfem.py", 80)
+    assert theirs["error"] < 4e-5
     case = tmp_path / "circle.toml"
     case.write_text(load_case("translating-circle").text.replace("0.4 * h", "4 * h"))
     runs = once(

@@ -15,7 +15,7 @@ from xfem.lsetcurv import LevelSetMeshAdaptation
 
 cells = int(sys.argv[1])
 h, steps, mu = 4 / cells, round(cells / 1.6), (1, 2)
-dt, began = 1 / steps, time.perf_counter()
+dt, began = 1 / steps, time.process_time()
 reach = 3 * 2**0.5 * dt  # each side's space must cover where the interface goes in three steps
 ng.SetNumThreads(1)
 
@@ -68,7 +68,7 @@ for step in range(steps):
         )
     surface = xfem.dCut(level, xfem.IF, definedonelements=crossed, **bent)
     left += (fluxes[0] * jumps[1] + fluxes[1] * jumps[0] + 160 / 3 / h * jumps[0] * jumps[1]).Compile() * surface
-    right += 2 * (b - a) * (2 * test[0] + test[1]) / 3 * surface
+    right += 2 * (b - a) * (test[0] + 2 * test[1]) / 3 * surface
     unknown = both.FreeDofs() & xfem.CompoundBitArray([xfem.GetDofsOfElements(one_side, region) for region in covered])
     solution.vec[:] = 0
     solution.components[1].Set(truth[1], ng.BND, dual=True)
@@ -78,7 +78,7 @@ for step in range(steps):
     past.append(past.pop(0))
     past[-1].vec.data = solution.vec
 
-seconds = time.perf_counter() - began
+seconds = time.process_time() - began
 mesh.SetDeformation(geometry.deform)
 nodes = ng.IntegrationRule([(0, 0), (1, 0), (0, 1), (0.5, 0), (0, 0.5), (0.5, 0.5)], [0] * 6)
 errors = ng.IfPos(level, *(solution.components[k] - truth[k] for k in (1, 0)))(mesh.MapToAllElements(nodes, ng.VOL))
