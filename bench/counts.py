@@ -33,17 +33,18 @@ def device_counts():
 
 
 def network_counts(team):
-    counts, swap, reduce = Counter(), team.swap, team.reduce
+    counts, exchange, reduce = Counter(), team.exchange, team.reduce
 
-    def counted_swap(data, to, *rest):
-        counts.update(messages=to is not None, bytes=data.nbytes)
-        swap(data, to, *rest)
+    def counted_exchange(pairs, neighbours, backend):
+        for (sent, _), to in zip(pairs, neighbours, strict=True):
+            counts.update(messages=to is not None, bytes=sent.nbytes * (to is not None))
+        exchange(pairs, neighbours, backend)
 
     def counted_reduce(*arguments):
         counts.update(reductions=1)
         return reduce(*arguments)
 
-    team.swap, team.reduce = counted_swap, counted_reduce
+    team.exchange, team.reduce = counted_exchange, counted_reduce
     iterations = second_step(96, "cpu", counts.clear)
     if team.rank == 0:
         print(f"{iterations} iterations: {dict(counts)}")

@@ -22,7 +22,7 @@ from gpugfm.linalg.vectors import Vectors
 STAGES = {
     "ghosts": "ghost values",
     **dict.fromkeys(("closest", "transport", "sample", "pseudotime", "band", "fractions"), "level set and extension"),
-    **dict.fromkeys(("advect", "formula", "trace"), "departure points, interpolation, source"),
+    **dict.fromkeys(("advect", "formula", "trace", "walls"), "departure points, interpolation, source"),
     **dict.fromkeys(("closure", "rows"), "closure and cut rows"),
     **dict.fromkeys(("stencil", "multigrid", "vectors", "ilu"), "linear solve"),
 }

@@ -250,6 +250,7 @@ class Simulation:
             self._conserver.start(old, motion, step.dt)
         if not motion.rests:
             vectors.blend(self._old_phi, 1.0, interface.phi)
+            domain.block.fill(self._old_phi)
         try:
             if not motion.rests or scheme.flow.moves:
                 scheme.ghosts_of(old)  # they belong to the interface as it is now

@@ -5,6 +5,7 @@
 //   guess     the same, extrapolated to the new time
 #include "interpolation.cuh"
 #include "packet.cuh"
+#include "sweep.cuh"
 
 struct Departure {
   double poison;  // 0, or NaN if the velocity is not finite
@@ -33,19 +34,22 @@ INLINE void arrive(Index at, const Departure& d, double value, double past, doub
 
 // How far a smooth extremum in the cell can pass its corners: an eighth of the second
 // difference per axis, taken twice for safety. It is nil where second differences disagree.
-template <int D>
-INLINE void smooth_allowance(const Block& b, Index first_corner, const Sided& f, double& under, double& over) {
-  const auto cell = node_at<D>(b, first_corner);
-  ROLLED for (int a = 0; a < D; ++a) {
-    double bend = 0;
+// value(offset) reads the stencil, the cell lies `inset` nodes into that, and `last` is its last inner node.
+template <int D, typename T, typename F>
+INLINE void allow_smooth(const Index* strides, const int* inset, const int* last, F value, T& low, T& high) {
+  AXES(a) {
+    const Index step = a == D - 1 ? 1 : strides[a];
+    T bend = {};
     ROLLED for (int corner = 0; corner < 1 << D; ++corner) {
-      const int i = cell.i[a] + (corner >> a & 1);
-      const Index at =
-          first_corner + corner_offset<D>(b, corner) + (clamp(i, b.low[a] + 1, b.high[a] - 1) - i) * b.stride[a];
-      const double second = read(f, at - b.stride[a]) - 2 * read(f, at) + read(f, at + b.stride[a]);
+      Index at = 0;
+      AXES(c) {
+        const int i = inset[c] + (corner >> c & 1);
+        at += (c == a ? clamp(i, 1, last[c]) : i) * (c == D - 1 ? 1 : strides[c]);
+      }
+      const T second = value(at - step) - 2 * value(at) + value(at + step);
       bend = corner == 0 ? second : minmod(bend, second);
     }
-    under += most(bend, 0.0) / 4, over += most(-bend, 0.0) / 4;
+    low -= most(bend, T{}) / 4, high += most(-bend, T{}) / 4;
   }
 }
 
@@ -79,24 +83,71 @@ struct Carried {
 template <int D>
 RARE Carried carry_anywhere(const Block& b, Node<D> node, const double* shift, Sided field, const double* change,
                             Index near, int material, double lag, double floor, double ceiling) {
-  double point[D], low, high, under = 0, over = 0;
+  double point[D], low, high;
   Carried c;
   c.departure = depart(b, node, shift, point);
   const auto s = stencil_at<D, 4>(b, point);
   Sided changes = field, bounded = field;
   changes.field = change, changes.ghost += 2 * near, bounded.ghost += material * near;
-  c.value = interpolate_side(b, s, field);
-  if (is_clear(field.kind, s.corner, field.side)) {
-    c.last = interpolate(b, s, Plain{change});
-  } else {
-    c.last = interpolate(b, stencil_at<D, 2>(b, point), changes);
-    if (!material) floor = -1e308, ceiling = 1e308;
-  }
+  Patch<D, 4> patch;
+  copy_patch(b, s.start, field, patch);
+  c.value = interpolate(b, s, patch);
+  const bool clear = is_clear(field.kind, s.corner, field.side);
   if (c.departure.leaves) c.last = change_within<D>(b, point, changes);
-  cell_range(b, s, bounded, low, high);
-  if (excess(c.value, low, high) > 0) smooth_allowance<D>(b, s.corner, field, under, over);
-  c.past = limit(c.value, lag * c.last, low - under, high + over, floor, ceiling);
+  else if (clear) c.last = interpolate(b, s, Plain{change});
+  else c.last = interpolate(b, linear_part(s), changes);
+  if (!clear && !material) floor = -1e308, ceiling = 1e308;
+
+  Patch<D, 2> cell;
+  copy_patch(b, s.corner, bounded, cell);
+  cell_range<D>(cell.strides, [&](Index at) { return cell.values[at]; }, low, high);
+  if (excess(c.value, low, high) > 0) {
+    int inset[D], last[D];
+    AXES(a) {
+      inset[a] = s.cell[a] - most(least(s.cell[a] - 1, b.high[a] - 3), b.low[a]);
+      last[a] = least(b.high[a] - b.low[a] - 1, 2);
+    }
+    allow_smooth<D>(patch.strides, inset, last, [&](Index at) { return patch.values[at]; }, low, high);
+  }
+  c.past = limit(c.value, lag * c.last, low, high, floor, ceiling);
   return c;
+}
+
+// What a Packet finds at its departure points: u with the range that it may have, and its last change.
+struct Found {
+  Packet value, low, high, last;
+};
+
+// Widens the range, in those lanes that stray from it. `start` points to the stencil's values.
+template <int D>
+INLINE void allow_smooth(const Index* strides, const int* inset, const double* start, Mask lanes, Found& f) {
+  const Mask strays = lanes & (excess(f.value, f.low, f.high) > 0);
+  if (!some(strays)) return;
+  const int inner[3] = {2, 2, 2};
+  Packet low = f.low, high = f.high;
+  allow_smooth<D>(strides, inset, inner, [&](Index at) { return load(start + at); }, low, high);
+  f.low = strays ? low : f.low, f.high = strays ? high : f.high;
+}
+
+// Fills the lanes that lie beside the interface on one side, as carry_anywhere would.
+template <int D>
+APART void find_beside(const Block& b, Index at, const Packet* way, const Pattern<D>& p, const Sided& field,
+                       const double* change, Index near, int material, Mask lanes, Found& found) {
+  Sided changes = field, bounded = field;
+  changes.field = change, changes.ghost += 2 * near, bounded.ghost += material * near;
+  Patch<D, 4, WIDTH> patch;
+  Patch<D, 2, WIDTH> cells[2];
+  copy_patch(b, at + p.start, field, patch);
+  ROLLED for (int k = 0; k < 2; ++k) copy_patch(b, at + p.corner, k ? changes : bounded, cells[k]);
+  Weights<D, 2> linear;
+  AXES(a) linear.along[a][1] = way[a] - p.origin[a], linear.along[a][0] = 1 - linear.along[a][1];
+  Found f;
+  f.value = interpolate(patch.strides, cubic_weights(way, p), patch.values);
+  f.last = interpolate(cells[1].strides, linear, cells[1].values);
+  cell_range<D>(cells[0].strides, [&](Index offset) { return load(cells[0].values + offset); }, f.low, f.high);
+  allow_smooth<D>(patch.strides, p.inset, patch.values, lanes, f);
+  found = {lanes ? f.value : found.value, lanes ? f.low : found.low, lanes ? f.high : found.high,
+           lanes ? f.last : found.last};
 }
 
 // The cubic scheme. `bounds` holds the least and greatest value that the maximum principle
@@ -104,28 +155,38 @@ RARE Carried carry_anywhere(const Block& b, Node<D> node, const double* shift, S
 // beyond it, where a side's field rightly leaves the range of its data.
 template <int D>
 BRANCHY KERNEL advect_cubic(const Block& b, const Run<D>& run, const double* shift, const double* phi, const double* u,
-                    const double* change, const double* ghosts, Index near, const int* kind, const int* slot,
-                    const double* bounds, int material, double lag, double ratio, double* carried,
-                    double* history, double* guess, bool* leaves) {
-  const auto bulk = [&](auto zero, const Node<D>& node) {
-    using T = decltype(zero);
-    const int side = phi[node.at] > 0;
-    T way[D];
-    AXES(a) way[a] = load<T>(shift + a * b.size + node.at);
-    Stencils<D, T> s;
-    if (!find_stencils(b, node, way, kind, side, s) || !on_one_side(load<T>(phi + node.at), side)) return false;
-    T value = interpolate(b, s, u + s.corner), low = load<T>(u + s.corner), high = low;
-    UNROLL for (int corner = 1; corner < 1 << D; ++corner) {
-      const T there = load<T>(u + s.corner + corner_offset<D>(b, corner));
-      low = least(low, there), high = most(high, there);
+                            const double* change, const double* ghosts, Index near, const int* kind, const int* slot,
+                            const double* bounds, int material, double lag, double ratio, double* carried,
+                            double* history, double* guess, bool* leaves) {
+  const auto bulk = [&](const Node<D>& node, Pattern<D>& p) -> Mask {
+    const Mask outside = load(phi + node.at) > 0;
+    Packet way[D];
+    AXES(a) way[a] = load(shift + a * b.size + node.at);
+    const Mask fits = follow(b, node, way, p);
+    if (!some(fits)) return fits;
+    const Index start = node.at + p.start, later = node.at + LEAD;
+    AXES(a) SOON(shift + a * b.size + later);
+    SOON(phi + later), SOON(kind + later), SOON(carried + later), SOON(history + later), SOON(guess + later);
+    expect<D>(b, u + start), expect<D>(b, change + start);
+    const Mask clear = fits & is_clear(kind, node, p, outside);
+    Found f = {};
+    if (some(clear)) {
+      const auto w = cubic_weights(way, p);
+      f.value = interpolate(b.stride, w, u + start), f.last = interpolate(b.stride, w, change + start);
+      cell_range<D>(b.stride, [&](Index at) { return load(u + node.at + p.corner + at); }, f.low, f.high);
+      allow_smooth<D>(b.stride, p.inset, u + start, clear, f);
     }
-    const T last = interpolate(b, s, change + s.corner);
-    if (any_positive(excess(value, low, high))) return false;
-    store(history + node.at, limit(value, lag * last, low, high, zero + bounds[2 * side], zero + bounds[2 * side + 1]));
-    store(carried + node.at, value);
-    store(guess + node.at, value + ratio * last);
-    UNROLL for (int k = 0; k < WIDTH<T>; ++k) leaves[node.at + k] = false;
-    return true;
+    Packet floor = outside ? splat(bounds[2]) : splat(bounds[0]);
+    Packet ceiling = outside ? splat(bounds[3]) : splat(bounds[1]);
+    const Mask beside = each_side(p, fits & !clear, outside, [&](int side, Mask lanes) {
+      find_beside(b, node.at, way, p, Sided{u, ghosts, kind, slot, side}, change, near, material, lanes, f);
+      if (!material) floor = lanes ? splat(-1e308) : floor, ceiling = lanes ? splat(1e308) : ceiling;
+    });
+    store(history + node.at, limit(f.value, lag * f.last, f.low, f.high, floor, ceiling));
+    store(carried + node.at, f.value);
+    store(guess + node.at, f.value + ratio * f.last);
+    UNROLL for (int k = 0; k < WIDTH; ++k) leaves[node.at + k] = false;
+    return clear | beside;
   };
   sweep(run, bulk, [&](const Node<D>& node) {
     const int side = phi[node.at] > 0;

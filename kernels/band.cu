@@ -8,7 +8,7 @@ KERNEL snap(const Block& b, const Node<D>& node, double tiny, double* phi) {
 }
 
 template <int D>
-KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kind, int* key, bool* is_cut) {
+KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kind, bool* is_cut) {
   const int side = phi[node.at] > 0;
   int cut = 0;
   AXES(a) {
@@ -16,15 +16,12 @@ KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kin
     cut |= (node.i[a] < b.high[a]) & ((phi[node.at + stride<D>(b, a)] > 0) ^ side);
   }
   kind[node.at] = side * OUTSIDE + cut * CUT;
-  key[node.at] = cut ? KEY_ZERO : KEY_FAR;
   ((Byte*)is_cut)[node.at] = Byte(cut);
 }
 
-constexpr int BAND_REACH = 9;
-
 // One axis of the separable transform that finds each node's nearest cut node.
 template <int D, int AXIS>
-KERNEL spread(const Block& b, const Node<D>& node, const int* key, int* out) {
+PURE KERNEL spread(const Block& b, const Node<D>& node, const int* key, int* out) {
   int best = KEY_FAR;
   UNROLL for (int k = -BAND_REACH; k <= BAND_REACH; ++k) {
     int other;

@@ -11,16 +11,19 @@
 #define APART __device__ __noinline__
 #define RARE INLINE  // a call would copy the launch's parameters to the stack
 #define ROLLED _Pragma("unroll 1")
+#define SOON(address) void(address)
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
 #define APART static __attribute__((noinline))
 #define RARE static __attribute__((noinline))  // out of the hot loop's way
 #define ROLLED _Pragma("GCC unroll 1")
+#define SOON(address) __builtin_prefetch(address)
 #endif
 #define KERNEL INLINE void
 #define ORDERED
 #define BRANCHY  // on a CPU, the compiler's own vectorising would only slow this kernel
+#define PURE     // it never reads what it writes, so a CPU may repeat nodes to fill its last vector
 #define AXES(a) UNROLL for (int a = 0; a < D; ++a)
 
 typedef long long Index;
@@ -50,7 +53,7 @@ template <typename T> INLINE T least(T a, T b) { return a < b ? a : b; }
 template <typename T> INLINE T most(T a, T b) { return a > b ? a : b; }
 // NaN goes to `low`, so a clamped position is always a safe index.
 template <typename T> INLINE T clamp(T x, T low, T high) { return least(most(x, low), high); }
-INLINE double minmod(double a, double b) { return a * b <= 0 ? 0.0 : fabs(a) < fabs(b) ? a : b; }
+template <typename T> INLINE T minmod(T a, T b) { return most(least(a, b), least(most(a, b), T{})); }
 
 // N doubles side by side: one vector register on a CPU, where six are padded to eight.
 #ifdef __CUDACC__
@@ -126,5 +129,5 @@ template <int BASE> constexpr int POWER<BASE, 0> = 1;
 
 // The key of a node packs the way to its nearest cut node: the squared distance in cells
 // above bit 15, and below it five bits of offset per axis.
-constexpr int KEY_SHIFT = 15, KEY_ZERO = 16 | 16 << 5 | 16 << 10, KEY_FAR = 1 << 28;
+constexpr int BAND_REACH = 9, KEY_SHIFT = 15, KEY_FAR = 1 << 28;
 INLINE int key_offset(int key, int a) { return (key >> 5 * a & 31) - 16; }

@@ -3,12 +3,13 @@
 // A resistance ties the jump to the flux, so one side's tangential derivative no longer gives
 // the other's. Each side's normal derivative at a crossing comes instead from its own
 // least-squares quadratic, pinned to its value there.
+#include "packet.cuh"
 #include "law.cuh"
 #include "polynomial.cuh"
 
 constexpr int CONTACT_REACH = 3;
 constexpr double CONTACT_RADIUS = 2.6;
-template <int D> constexpr int CONTACT_WIDTH = D == 2 ? 29 : 123;  // the nodes within that reach
+template <int D> constexpr int CONTACT_COLUMNS = D == 2 ? 29 : 123;  // the nodes within that reach
 
 // Calls visit(column, offset, flat index) on the nodes in reach that exist. Column 0 is the node itself.
 template <int D, typename Visit> INLINE void each_column(const Block& b, const Node<D>& node, Visit visit) {
@@ -75,18 +76,18 @@ template <int D>
 BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, const int* kind, const double* theta,
                        const double* normal, const double* law, int* columns, double* weights, double* response,
                        double* pull) {
-  constexpr int ARMS = 2 * D, WIDTH = CONTACT_WIDTH<D>;
+  constexpr int ARMS = 2 * D, COLUMNS = CONTACT_COLUMNS<D>;
   const auto node = node_at<D>(b, nodes[item.at]);
   const Index m = item.count, me = item.at;
   const int side = kind[node.at] & OUTSIDE;
-  for (int j = 0; j < WIDTH; ++j) columns[j * m + me] = 0;
-  for (int j = 0; j < ARMS * WIDTH; ++j) weights[j * m + me] = 0;
+  for (int j = 0; j < COLUMNS; ++j) columns[j * m + me] = 0;
+  for (int j = 0; j < ARMS * COLUMNS; ++j) weights[j * m + me] = 0;
   for (int j = 0; j < ARMS * ARMS; ++j) response[j * m + me] = 0;
   for (int k = 0; k < ARMS; ++k) pull[k * m + me] = 0;
   each_column(b, node, [&](int column, const int*, Index at) { columns[column * m + me] = int(at - node.at); });
 
   ROLLED for (int k = 0; k < ARMS; ++k) {
-    double* row = weights + Index(k) * WIDTH * m + me;
+    double* row = weights + Index(k) * COLUMNS * m + me;
     if (!arm_is_cut(b, node, k, kind)) {
       each_column(b, node, [&](int column, const int*, Index at) {
         if (at == node.at + direction(k) * b.stride[k / 2]) row[column * m] = 1;
@@ -95,7 +96,7 @@ BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, co
     }
     const double own = law[(MU_OWN * ARMS + k) * m + me], other = law[(MU_OTHER * ARMS + k) * m + me];
     const double ratio = law[(RATIO * ARMS + k) * m + me], resistance = law[(RESISTANCE * ARMS + k) * m + me];
-    double away[D], c[WIDTH], d[WIDTH], total = 0;
+    double away[D], c[COLUMNS], d[COLUMNS], total = 0;
     AXES(a) away[a] = (side ? 1 : -1) * normal[(a * ARMS + k) * m + me];
     const double near = own * inward_slope(b, node, kind, side, k, theta[k * m + me], away, c, d);
     AXES(a) away[a] = -away[a];
@@ -117,12 +118,12 @@ BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, co
   ROLLED for (int k = 0; k < ARMS; ++k) {  // an arm out of the box mirrors the one opposite
     if (exists(b, k / 2, node.i[k / 2] + direction(k))) continue;
     const double coefficient = law[(MU_OTHER * ARMS + k) * m + me], mirror = coefficient < 0 ? -1 : 1;
-    for (int j = 0; j < WIDTH; ++j)
-      weights[(k * WIDTH + j) * m + me] = mirror * weights[((k ^ 1) * WIDTH + j) * m + me];
+    for (int j = 0; j < COLUMNS; ++j)
+      weights[(k * COLUMNS + j) * m + me] = mirror * weights[((k ^ 1) * COLUMNS + j) * m + me];
     response[(k * ARMS + (k ^ 1)) * m + me] = mirror * response[((k ^ 1) * ARMS + (k ^ 1)) * m + me];
     if (coefficient < 0) continue;
     const double scale = 2 * theta[(k ^ 1) * m + me] * b.spacing[k / 2] / law[(MU_OWN * ARMS + k) * m + me];
     response[(k * ARMS + k) * m + me] = scale;
-    weights[Index(k) * WIDTH * m + me] -= coefficient * scale;
+    weights[Index(k) * COLUMNS * m + me] -= coefficient * scale;
   }
 }

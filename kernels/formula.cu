@@ -2,6 +2,7 @@
 // of OUTPUTS, and which optional variables it reads: USES_PHI, USES_NORMAL and U_COUNT.
 #include "interpolation.cuh"
 #include "packet.cuh"
+#include "sweep.cuh"
 
 // The formula's variables, in order: x y z, t, phi, nx ny nz, u0 u1 u2.
 constexpr int TIME = 3, PHI = 4, NORMAL = 5, U = 8, VARIABLES = 11;
@@ -11,15 +12,31 @@ INLINE double coordinate(const Block& b, int a, double cells) {
 }
 
 template <int D>
-KERNEL formula_on_nodes(const Block& b, const Node<D>& node, double time, const double* phi /* optional */,
-                        const double* u /* optional */, double* out) {
-  double v[VARIABLES] = {}, result[OUTPUTS];
+INLINE void formula_at(const Block& b, const Node<D>& node, double time, double phi, const double* u, double* result) {
+  double v[VARIABLES] = {};
   AXES(a) v[a] = coordinate(b, a, node.i[a]);
-  v[TIME] = time;
-  if (USES_PHI) v[PHI] = phi[node.at];
+  v[TIME] = time, v[PHI] = phi;
   UNROLL for (int k = 0; k < U_COUNT; ++k) v[U + k] = u[k * b.size + node.at];
   formula(v, result);
+}
+
+template <int D>
+PURE KERNEL formula_on_nodes(const Block& b, const Node<D>& node, double time, const double* phi /* optional */,
+                             const double* u /* optional */, double* out) {
+  double result[OUTPUTS];
+  formula_at(b, node, time, USES_PHI ? phi[node.at] : 0, u, result);
   UNROLL for (int k = 0; k < OUTPUTS; ++k) out[k * b.size + node.at] = result[k];
+}
+
+// The formula is a velocity: the most cells that it crosses per unit time along an axis, or NaN.
+template <int D>
+PURE KERNEL crossing_rate(const Block& b, const Node<D>& node, double time, const double* u /* optional */,
+                          double* out) {
+  double speed[OUTPUTS + D] = {}, rate = 0;
+  formula_at(b, node, time, 0, u, speed);
+  AXES(a) rate = most(fabs(speed[a]) * (1 / b.spacing[a]), rate);
+  AXES(a) rate += 0 * speed[a];
+  out[node.at] = rate;
 }
 
 // `points` are in cells. `times`, if given, replaces `time` point by point.
@@ -39,7 +56,7 @@ KERNEL formula_at_points(const Block& b, Item item, const double* points, double
 
 // The formula is a given velocity: RK4 backwards from `time` over `span`.
 template <int D>
-KERNEL trace_given(const Block& b, const Node<D>& node, double time, double span, double* shift) {
+PURE KERNEL trace_given(const Block& b, const Node<D>& node, double time, double span, double* shift) {
   double v[VARIABLES] = {}, speed[OUTPUTS + D] = {}, mean[D] = {};
   UNROLL for (int stage = 0; stage < 4; ++stage) {
     const double back = span * ((stage + 1) / 2) / 2;
@@ -52,20 +69,30 @@ KERNEL trace_given(const Block& b, const Node<D>& node, double time, double span
 }
 
 // The shift over `span` at the formula's velocity, halfway along an earlier estimate of that shift.
-template <int D, typename T>
-INLINE void shift_at(const Block& b, const Node<D>& node, double time, double span, const T* u, T* shift) {
-  double given[U_COUNT + 1][WIDTH<T>], way[D][WIDTH<T>];
-  UNROLL for (int k = 0; k < U_COUNT; ++k) store(given[k], u[k]);
-  AXES(a) store(way[a], shift[a]);
-  UNROLL for (int j = 0; j < WIDTH<T>; ++j) {
+// It takes COUNT nodes along the last axis.
+template <int D, int COUNT>
+INLINE void shift_at(const Block& b, const Node<D>& node, double time, double span, const double (*u)[COUNT],
+                     double (*shift)[COUNT]) {
+  double scale[D];
+  AXES(a) scale[a] = -span / b.spacing[a];
+  ROLLED for (int j = 0; j < COUNT; ++j) {
     double v[VARIABLES] = {}, speed[OUTPUTS + D] = {};
-    AXES(a) v[a] = coordinate(b, a, node.i[a] + (a == D - 1) * j + way[a][j] / 2);
+    AXES(a) v[a] = coordinate(b, a, node.i[a] + (a == D - 1) * j + shift[a][j] / 2);
     v[TIME] = time - span / 2;
-    UNROLL for (int k = 0; k < U_COUNT; ++k) v[U + k] = given[k][j];
+    UNROLL for (int k = 0; k < U_COUNT; ++k) v[U + k] = u[k][j];
     formula(v, speed);
-    AXES(a) way[a][j] = speed[a];
+    AXES(a) shift[a][j] = scale[a] * speed[a];
   }
-  AXES(a) shift[a] = -span / b.spacing[a] * load<T>(way[a]);
+}
+
+template <int D> RARE double interpolate_side(const Block& b, Point<D> point, Sided f) {
+  return interpolate(b, stencil_at<D, 4>(b, point.x), f);
+}
+
+template <int D> APART Packet interpolate_side(const Block& b, Index start, const Weights<D, 4>& w, const Sided& f) {
+  Patch<D, 4, WIDTH> patch;
+  copy_patch(b, start, f, patch);
+  return interpolate(patch.strides, w, patch.values);
 }
 
 // The formula is a velocity that depends on u: the midpoint rule. Halfway along its
@@ -74,33 +101,45 @@ template <int D>
 KERNEL trace_coupled(const Block& b, const Run<D>& run, double time, double span, double half, const double* phi,
                      const double* u, const double* change, const double* ghosts, Index near, const int* kind,
                      const int* slot, double* shift) {
-  const auto bulk = [&](auto zero, const Node<D>& node) {
-    using T = decltype(zero);
-    const int side = phi[node.at] > 0;
-    if (!all_clear<T>(kind, node.at, side) || !on_one_side(load<T>(phi + node.at), side)) return false;
-    T values[U_COUNT + 1], way[D] = {};
-    UNROLL for (int k = 0; k < U_COUNT; ++k) values[k] = load<T>(u + k * b.size + node.at);
+  const auto sided = [&](const double* field, int k, int row, int side) {
+    return Sided{field + k * b.size, ghosts + (3 * k + row) * near, kind, slot, side};
+  };
+  const auto bulk = [&](const Node<D>& node, Pattern<D>& p) -> Mask {
+    const Mask outside = load(phi + node.at) > 0;
+    double values[U_COUNT + 1][WIDTH], way[D][WIDTH] = {};
+    UNROLL for (int k = 0; k < U_COUNT; ++k) store(values[k], load(u + k * b.size + node.at));
     shift_at(b, node, time, span, values, way);
-    Stencils<D, T> s;
-    if (!find_stencils(b, node, way, kind, side, s)) return false;
-    UNROLL for (int k = 0; k < U_COUNT; ++k)
-      values[k] = interpolate(b, s, u + k * b.size + s.corner) + half * load<T>(change + k * b.size + node.at);
+    Packet first[D];
+    AXES(a) first[a] = load(way[a]), SOON(shift + a * b.size + node.at + LEAD);
+    SOON(phi + node.at + LEAD), SOON(kind + node.at + LEAD);
+    const Mask fits = follow(b, node, first, p) & has_kind(kind + node.at, OUTSIDE, outside & OUTSIDE);
+    if (!some(fits)) return fits;
+    const Mask clear = fits & is_clear(kind, node, p, outside);
+    const auto w = cubic_weights(first, p);
+    Mask beside = {};
+    ROLLED for (int k = 0; k < U_COUNT; ++k) {
+      const Index at = k * b.size + node.at;
+      expect<D>(b, u + at + p.start), SOON(change + at + LEAD);
+      Packet value = interpolate(b.stride, w, u + at + p.start);
+      beside = each_side(p, fits & !clear, outside, [&](int side, Mask lanes) {
+        value = lanes ? interpolate_side(b, node.at + p.start, cubic_weights(first, p), sided(u, k, 0, side)) : value;
+      });
+      store(values[k], value + half * load(change + at));
+    }
     shift_at(b, node, time, span, values, way);
-    AXES(a) store(shift + a * b.size + node.at, way[a]);
-    return true;
+    AXES(a) store(shift + a * b.size + node.at, load(way[a]));
+    return clear | beside;
   };
   sweep(run, bulk, [&](const Node<D>& node) {
-    const auto sided = [&](const double* field, int k, int row) {
-      return Sided{field + k * b.size, ghosts + (3 * k + row) * near, kind, slot, phi[node.at] > 0};
-    };
-    double values[U_COUNT + 1], way[D] = {};
-    UNROLL for (int k = 0; k < U_COUNT; ++k) values[k] = read(sided(u, k, 0), node.at);
+    const int side = phi[node.at] > 0;
+    double values[U_COUNT + 1][1], way[D][1] = {};
+    UNROLL for (int k = 0; k < U_COUNT; ++k) *values[k] = read(sided(u, k, 0, side), node.at);
     shift_at(b, node, time, span, values, way);
     Point<D> point;
-    AXES(a) point.x[a] = node.i[a] + way[a];
+    AXES(a) point.x[a] = node.i[a] + *way[a];
     UNROLL for (int k = 0; k < U_COUNT; ++k)
-      values[k] = interpolate_side(b, point, sided(u, k, 0)) + half * read(sided(change, k, 2), node.at);
+      *values[k] = interpolate_side(b, point, sided(u, k, 0, side)) + half * read(sided(change, k, 2, side), node.at);
     shift_at(b, node, time, span, values, way);
-    AXES(a) shift[a * b.size + node.at] = way[a];
+    AXES(a) shift[a * b.size + node.at] = *way[a];
   });
 }

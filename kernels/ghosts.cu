@@ -1,79 +1,149 @@
 // Ghost values: each side's field, carried a few cells over the interface.
 // A table of ghosts has three rows: u, u kept within the range of its data, and u's last change.
+#include "packet.cuh"
 #include "polynomial.cuh"
+#include "moments.cuh"
 
-constexpr double RIDGE = 1e-8, LEAST_WEIGHT = 1e-4;
+constexpr double RIDGE = 1e-8, LEAST_REST = 0.1;  // a node whose weight would be under 1e-4 is left out
 
-// The place of the lowest set bit, of six.
-INLINE int lowest_bit(int bits) {
-  const int bit = bits & -bits;
-  return (bit > 1) + (bit > 2) + (bit > 4) + (bit > 8) + (bit > 16);
+// The sums of a Packet of fits: for the polynomial, and for the plane, which takes nodes alone.
+template <int D, int DEGREE> struct Sums {
+  static constexpr int BASE = 2 * DEGREE + 1, SIZE = POWER<BASE, D - 1> * 2 * DEGREE + 1;
+  double moments[SIZE][WIDTH], data[SIZE / 2 + 1][WIDTH];
+  double plane_moments[2 * POWER<BASE, D - 1> + 1][WIDTH], plane_data[POWER<BASE, D - 1> + 1][WIDTH];
+  double low[WIDTH], high[WIDTH];
+};
+
+// One fit's sums, still spread over lanes, and the crossings that wait to be added.
+template <int D, int DEGREE> struct Partial {
+  static constexpr int SIZE = Sums<D, DEGREE>::SIZE, ROOM = WIDTH == 1 ? 1 : 64;
+  Packet moments[SIZE], data[SIZE / 2 + 1], low, high;
+  double centre[D], x[D][ROOM + 2 * D + WIDTH], value[ROOM + 2 * D + WIDTH];
+};
+
+template <int D, int DEGREE> APART void add_crossings(Partial<D, DEGREE>& p, int count) {
+  constexpr int BASE = 2 * DEGREE + 1;
+  ROLLED for (int k = 0; k < count; k += WIDTH) {
+    const Mask used = lane_numbers() < double(count - k);
+    Packet x[D];
+    AXES(a) x[a] = used ? load(p.x[a] + k) : splat(2);
+    const Packet weight = fit_weight<D>(x, p.centre), value = used ? load(p.value + k) : Packet{};
+    each_power<BASE, D, 2 * DEGREE>(weight, x, [&](int at, int, Packet term) { p.moments[at] += term; });
+    each_power<BASE, D, DEGREE>(weight * value, x, [&](int at, int, Packet term) { p.data[at] += term; });
+    p.low = least(p.low, value), p.high = most(p.high, value);
+  }
+}
+
+// Fills lane j of the sums, with values less the node's own. A Packet holds nodes along the last axis,
+// and keeps its place there from line to line, so the powers of that coordinate come in only at the end.
+template <int D, int DEGREE>
+APART void sum_side(const Block& b, Index me, Index at, const double* u, const double* change, const int* kind,
+                    const int* row, const double* theta, const double* ends, Index cuts, Sums<D, DEGREE>& sums, int j) {
+  constexpr int REACH = DEGREE + 1, BASE = 2 * DEGREE + 1, LAST = D - 1, TOP = POWER<BASE, LAST>;
+  const auto node = node_at<D>(b, at);
+  const double base = u[at], ones[3] = {1, 1, 1};
+  const Mask side = (splat(kind[at] & OUTSIDE) > 0) & OUTSIDE;
+  Partial<D, DEGREE> p;
+  double centre[D] = {}, crossings = 0;
+  UNROLL for (int arm = 0; arm < 2 * D; ++arm) {
+    const double fraction = theta[arm * cuts + me], cut = fraction < 1;
+    centre[arm / 2] += direction(arm) * cut * fraction, crossings += cut;
+  }
+  int from[D];  // the ball spans at most 2 REACH nodes
+  AXES(a) from[a] = 1 - REACH - (centre[a] < 0), p.centre[a] = centre[a] /= crossings * REACH;
+  each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[k] = Packet{}; });
+  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[k] = Packet{}; });
+  each_power<BASE, D, 2>(1.0, ones, [&](int k, int, double) { sums.plane_moments[k][j] = 0; });
+  each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] = 0; });
+  p.low = p.high = Packet{};
+
+  int waiting = 0;
+  ROLLED for (int first = from[LAST]; first < from[LAST] + 2 * REACH; first += WIDTH) {
+    const Packet place = double(first) + lane_numbers(), z = place * (1.0 / REACH);
+    const Mask in_box = (place >= double(b.low[LAST] - node.i[LAST])) & (place <= double(b.high[LAST] - node.i[LAST]));
+    if (!some(in_box)) continue;
+    const Packet left = in_box ? 1 - (z - centre[LAST]) * (z - centre[LAST]) : Packet{};
+    Packet moments[TOP] = {}, data[TOP] = {}, changes[TOP] = {}, low = {}, high = {};
+    struct Line {
+      Index start, lanes;
+      double x[LAST];
+    } lines[POWER<2 * REACH, LAST>];
+    int cut_lines = 0;
+    ROLLED for (unsigned line = 0; line < POWER<2 * REACH, LAST>; ++line) {
+      Packet x[D];
+      double squared = 0;
+      Index start = at + first;
+      bool found = true;
+      AXES(a) if (a < LAST) {
+        const int offset = from[a] + int(a == LAST - 1 ? line % (2 * REACH) : line / (2 * REACH));
+        const double here = offset * (1.0 / REACH);
+        found &= exists(b, a, node.i[a] + offset), start += offset * b.stride[a];
+        x[a] = splat(here), squared += (here - centre[a]) * (here - centre[a]);
+      }
+      if (!found || squared > 1 - LEAST_REST) continue;
+      const Packet rest = left - squared;
+      const Mask used = (rest >= LEAST_REST) & has_kind(kind + start, OUTSIDE, side);
+      const Packet weight = used ? (rest * rest) * (rest * rest) : Packet{};
+      const Packet value = used ? load(u + start) - base : Packet{}, rise = used ? load(change + start) : Packet{};
+      each_power<BASE, LAST, 2 * DEGREE>(weight, x, [&](int k, int, Packet term) { moments[k] += term; });
+      each_power<BASE, LAST, DEGREE>(weight * value, x, [&](int k, int, Packet term) { data[k] += term; });
+      each_power<BASE, LAST, 1>(weight * rise, x, [&](int k, int, Packet term) { changes[k] += term; });
+      low = least(low, value), high = most(high, value);
+      Line& cut = lines[cut_lines];
+      cut.start = start, cut.lanes = lanes_of(used & has_kind(kind + start, CUT, Mask{} + CUT));
+      AXES(a) if (a < LAST) cut.x[a] = lane(x[a], 0);
+      cut_lines += cut.lanes != 0;
+    }
+    p.low = least(p.low, low), p.high = most(p.high, high);
+    Packet powers[BASE] = {splat(1)};
+    UNROLL for (int k = 1; k < BASE; ++k) powers[k] = powers[k - 1] * z;
+    const auto whole = [&](const Packet* part, int k) { return part[k % TOP] * powers[k / TOP]; };
+    each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[k] += whole(moments, k); });
+    each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[k] += whole(data, k); });
+    each_power<BASE, D, 2>(1.0, ones,
+                           [&](int k, int, double) { sums.plane_moments[k][j] += sum_of(whole(moments, k)); });
+    each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] += sum_of(whole(changes, k)); });
+
+    // The ends of those nodes' cut arms.
+    ROLLED for (int line = 0; line < cut_lines; ++line)
+      for_lanes(lines[line].lanes, [&](int k) {
+        const Index entry = row[lines[line].start + k];
+        double x[D];
+        AXES(a) x[a] = a == LAST ? (first + k) * (1.0 / REACH) : lines[line].x[a % LAST];
+        UNROLL for (int arm = 0; arm < 2 * D; ++arm) {
+          const double fraction = theta[arm * cuts + entry];
+          if (fraction == 1) continue;
+          AXES(a) p.x[a][waiting] = a == arm / 2 ? x[a] + direction(arm) * fraction * (1.0 / REACH) : x[a];
+          p.value[waiting++] = ends[arm * cuts + entry] - base;
+        }
+        if (waiting >= p.ROOM) add_crossings(p, waiting), waiting = 0;
+      });
+  }
+  add_crossings(p, waiting);
+  each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { sums.moments[k][j] = sum_of(p.moments[k]); });
+  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { sums.data[k][j] = sum_of(p.data[k]); });
+  sums.low[j] = sums.high[j] = 0;
+  UNROLL for (int k = 0; k < WIDTH; ++k)
+    sums.low[j] = least(sums.low[j], lane(p.low, k)), sums.high[j] = most(sums.high[j], lane(p.high, k));
 }
 
 // About each cut node, a polynomial through its own side's nodes and interface values within
 // DEGREE + 1 cells, and a plane through the nodes' last changes. A fit's rows are the
 // coefficients of the two, then the least and greatest value fitted.
 template <int D, int DEGREE>
-BRANCHY KERNEL fit_sides(const Block& b, Item item, const Index* nodes, const double* u, const double* change,
-                 const int* kind, const int* row, const double* theta, const double* ends, Index cuts, double* fits) {
-  constexpr int N = TERMS<D, DEGREE>, REACH = DEGREE + 1;
-  const auto node = node_at<D>(b, nodes[item.at]);
-  const double base = u[node.at];
-  double centre[D] = {}, crossings = 0;
-  for (int arm = 0; arm < 2 * D; ++arm) {
-    const double fraction = theta[arm * cuts + item.at];
-    if (fraction < 1) centre[arm / 2] += direction(arm) * fraction / REACH, ++crossings;
-  }
-  AXES(a) centre[a] /= crossings;
-
-  Normal<N> normal = {};
-  Normal<D + 1> plane = {};
-  double low = base, high = base;
-  const int last = D - 1;
-  ROLLED for (int line = 0; line < POWER<2 * REACH + 1, D - 1>; ++line) {
-    int offset[D];
-    Index middle;
-    if (!cube_offset(b, node, REACH, line * (2 * REACH + 1) + REACH, offset, middle)) continue;
-    double x[D], rest = 1;
-    AXES(a) if (a < last) x[a] = offset[a] * (1.0 / REACH), rest -= (x[a] - centre[a]) * (x[a] - centre[a]);
-    if (rest <= 0) continue;
-    const double half = sqrt(rest);  // of the chord through the ball
-    const int from = most(int(ceil((centre[last] - half) * REACH)), b.low[last] - node.i[last]);
-    const int to = least(int(floor((centre[last] + half) * REACH)), b.high[last] - node.i[last]);
-    ROLLED for (int k = from; k <= to; ++k) {
-      const Index at = middle + k;
-      if ((kind[at] ^ kind[node.at]) & OUTSIDE) continue;
-      x[last] = k * (1.0 / REACH);
-      const double weight = fit_weight<D>(x, centre);
-      if (weight < LEAST_WEIGHT) continue;
-      double flat[4 * QUADS<D + 1>] = {};
-      monomials<D, 1>(x, flat);
-      flat[D + 1] = change[at];
-      add_point(plane, flat, weight);
-      // The node itself, and then the ends of its cut arms.
-      int arms = 0;
-      if (kind[at] & CUT) UNROLL for (int arm = 0; arm < 2 * D; ++arm) arms |= (theta[arm * cuts + row[at]] < 1) << arm;
-      double value = u[at], y[D], m[4 * QUADS<N>] = {};
-      AXES(a) y[a] = x[a];
-      ROLLED while (true) {
-        monomials<D, DEGREE>(y, m);
-        m[N] = value - base;
-        add_point(normal, m, fit_weight<D>(y, centre));
-        low = least(low, value), high = most(high, value);
-        if (!arms) break;
-        const int arm = lowest_bit(arms);
-        arms &= arms - 1;
-        const double along = direction(arm) * theta[arm * cuts + row[at]] * (1.0 / REACH);
-        AXES(a) y[a] = x[a] + (a == arm / 2) * along;
-        value = ends[arm * cuts + row[at]];
-      }
-    }
-  }
-  double fit[N + D + 3];
-  solve_normal<D, N>(normal, RIDGE, fit);
-  solve_normal<D, D + 1>(plane, 1e4 * RIDGE, fit + N);
-  fit[0] += base, fit[N + D + 1] = low, fit[N + D + 2] = high;
-  for (int k = 0; k < N + D + 3; ++k) fits[k * item.count + item.at] = fit[k];
+BRANCHY KERNEL fit_sides(const Block& b, Items items, const Index* nodes, const double* u, const double* change,
+                         const int* kind, const int* row, const double* theta, const double* ends, Index cuts,
+                         double* fits) {
+  constexpr int N = TERMS<D, DEGREE>, BASE = 2 * DEGREE + 1;
+  Sums<D, DEGREE> sums;
+  ROLLED for (int j = 0; j < WIDTH; ++j)
+    sum_side(b, item_of(items, j), nodes[item_of(items, j)], u, change, kind, row, theta, ends, cuts, sums, j);
+  Packet fit[N + D + 3];
+  solve_fit<D, DEGREE, BASE>(sums.moments, sums.data, RIDGE, fit);
+  solve_fit<D, 1, BASE>(sums.plane_moments, sums.plane_data, 1e4 * RIDGE, fit + N);
+  const Packet base = each([&](int j) { return u[nodes[item_of(items, j)]]; });
+  fit[0] += base, fit[N + D + 1] = base + load(sums.low), fit[N + D + 2] = base + load(sums.high);
+  ROLLED for (int k = 0; k < N + D + 3; ++k) put(items, fits, k, fit[k]);
 }
 
 // The mean of the fits just across the interface from the node's nearest cut node.

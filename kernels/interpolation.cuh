@@ -88,6 +88,14 @@ INLINE Stencil<D, N, ORDER> stencil_at(const Block& b, const double* point) {
   return s;
 }
 
+// The multilinear stencil of the same point.
+template <int D, int N, int ORDER> INLINE Stencil<D, 2> linear_part(const Stencil<D, N, ORDER>& s) {
+  Stencil<D, 2> cell;
+  cell.start = cell.corner = s.corner;
+  AXES(a) cell.cell[a] = s.cell[a], cell.within[a] = s.within[a], lagrange_weights<2, 0>(s.within[a], cell.w[a]);
+  return cell;
+}
+
 // The usual case, done quickly: whether a centred stencil fits about the point, and that stencil.
 template <int D, int N> INLINE bool is_central(const Block& b, const double* point) {
   bool fits = true;
@@ -123,7 +131,6 @@ struct Sided {
   const int* slot;
   int side;
 };
-INLINE double read(const Plain& f, Index at) { return f.field[at]; }
 INLINE double read(const Sided& f, Index at) {
   const bool across = (f.kind[at] & (OUTSIDE | NEAR)) == (NEAR | (f.side ^ OUTSIDE));
   return *(across ? f.ghost + f.slot[at] : f.field + at);
@@ -169,53 +176,68 @@ INLINE double interpolate(const Block& b, const Stencil<D, N, ORDER>& s, const P
   return evaluate(s, f.field + s.start, b.stride, along, and_along);
 }
 
-// A stencil's values on one side, copied out with their ghosts in place.
-template <int D, int N> struct Patch { Row<N> rows[POWER<N, D - 1>]; };
+// The values on one side of the stencils of COUNT neighbours, copied out with their ghosts in place.
+template <int D, int N, int COUNT = 1> struct Patch {
+  static constexpr int PITCH = COUNT == 1 ? N : (COUNT + N + 2) / 4 * 4;
+  const Index strides[2] = {POWER<N, D - 2> * PITCH, PITCH};
+  double values[POWER<N, D - 1> * PITCH];
+};
 
-template <int D, int N> INLINE Patch<D, N> patch_at(const Block& b, Index start, const Sided& f) {
-  Patch<D, N> patch;
-  ROLLED for (int line = 0; line < POWER<N, D - 1>; ++line) {
-    const Index at = start + line % N * b.stride[D - 2] + (D == 3 ? line / N * b.stride[0] : 0);
-    Row<N> row;
-    UNROLL for (int k = 0; k < N; ++k) row[k] = read(f, at + k);
-    patch.rows[line] = row;
+template <int D, int N> INLINE Index line_offset(const Block& b, unsigned line) {
+  return line % N * b.stride[D - 2] + (D == 3 ? line / N * b.stride[0] : 0);
+}
+
+template <int D, int N, int COUNT>
+INLINE void copy_patch(const Block& b, Index start, const Sided& f, Patch<D, N, COUNT>& patch) {
+  constexpr int PITCH = Patch<D, N, COUNT>::PITCH;
+#ifdef __CUDACC__
+  ROLLED for (int line = 0; line < POWER<N, D - 1>; ++line)
+    UNROLL for (int k = 0; k < N; ++k) patch.values[line * N + k] = read(f, start + line_offset<D, N>(b, line) + k);
+#else  // four columns at a time: whole rows first, and then the few ghosts, each marked by bit 16 k + line
+  typedef int Kinds __attribute__((vector_size(16)));
+  ROLLED for (int column = 0; column < PITCH; column += 4, start += 4) {
+    Kinds across = {};
+    UNROLL for (int line = 0; line < POWER<N, D - 1>; ++line) {
+      const Index at = start + line_offset<D, N>(b, line);
+      Kinds kinds;
+      __builtin_memcpy(&kinds, f.kind + at, sizeof kinds);
+      const auto row = load_row<PITCH == 2 ? 2 : 4>(f.field + at);
+      __builtin_memcpy(patch.values + line * PITCH + column, &row, sizeof row);
+      across |= ((kinds & (OUTSIDE | NEAR)) == (NEAR | (f.side ^ OUTSIDE))) & 1 << line;
+    }
+    unsigned long long left = 0;
+    UNROLL for (int k = 0; k < 4; ++k) left |= (unsigned long long)(column + k < N + COUNT - 1) * across[k] << 16 * k;
+    for (; left; left &= left - 1) {
+      const unsigned bit = __builtin_ctzll(left), line = bit % 16, k = bit / 16;
+      patch.values[line * PITCH + column + k] = f.ghost[f.slot[start + line_offset<D, N>(b, line) + k]];
+    }
   }
-  return patch;
+#endif
 }
 
 template <int D, int N, int ORDER>
 INLINE double interpolate(const Block&, const Stencil<D, N, ORDER>& s, const Patch<D, N>& patch, int along = -1) {
-  const Index strides[2] = {POWER<N, D - 1>, N};
-  return evaluate(s, (const double*)patch.rows, strides, along, -1);
+  return evaluate(s, patch.values, patch.strides, along, -1);
 }
 
 template <int D, int N> INLINE double interpolate(const Block& b, const Stencil<D, N>& s, const Sided& f) {
-  return interpolate(b, s, patch_at<D, N>(b, s.start, f));
+  Patch<D, N> patch;
+  copy_patch(b, s.start, f, patch);
+  return interpolate(b, s, patch);
 }
 
-template <int D, int N, typename Reader>
-INLINE void cell_range(const Block& b, const Stencil<D, N>& s, const Reader& f, double& low, double& high) {
-  low = high = read(f, s.corner);
+// The range of a cell's corners, where value(offset) is laid out by `strides`.
+template <int D, typename T, typename F> INLINE void cell_range(const Index* strides, F value, T& low, T& high) {
+  low = high = value(0);
   UNROLL for (int corner = 1; corner < 1 << D; ++corner) {
-    const double value = read(f, s.corner + corner_offset<D>(b, corner));
-    low = least(low, value), high = most(high, value);
+    Index offset = 0;
+    AXES(a) offset += (corner >> a & 1) * (a == D - 1 ? 1 : strides[a]);
+    low = least(low, value(offset)), high = most(high, value(offset));
   }
 }
 
 // Whether a stencil of four nodes per axis lies wholly on one side.
 INLINE bool is_clear(const int* kind, Index corner, int side) { return (kind[corner] & (OUTSIDE | NEAR)) == side; }
-
-// One side's cubic interpolant. A stencil that a wall has shifted reaches further.
-template <int D> INLINE double interpolate_side(const Block& b, const Stencil<D, 4>& s, const Sided& f) {
-  const bool centred = s.corner - s.start == corner_offset<D>(b, (1 << D) - 1);
-  const bool plain = (f.kind[s.corner] & (OUTSIDE | (centred ? NEAR : BAND))) == f.side;
-  return plain ? interpolate(b, s, Plain{f.field}) : interpolate(b, s, f);
-}
-
-template <int D> RARE double interpolate_side(const Block& b, Point<D> point, Sided f) {
-  const auto s = stencil_at<D, 4>(b, point.x);
-  return interpolate_side(b, s, f);
-}
 
 // The paper's quadratic ENO: multilinear, less the smallest second difference in the cell.
 template <int D> INLINE double interpolate_eno(const Block& b, const Stencil<D, 2>& s, const double* field) {

@@ -6,23 +6,26 @@
 // on a Dirichlet wall or a melting front.
 constexpr int MU_OWN = 0, MU_OTHER = 1, RATIO = 2, RATIO_SLOPE = 3, RESISTANCE = 3;
 
-// Gauss-Jordan elimination with partial pivoting. A singular matrix gives values that are not finite.
-template <int N> INLINE void invert(double (*m)[N], double (*inverse)[N]) {
-  for (int r = 0; r < N; ++r)
-    for (int c = 0; c < N; ++c) inverse[r][c] = r == c;
+// Gauss-Jordan elimination with partial pivoting, on doubles or Packets. A singular matrix gives
+// values that are not finite.
+template <int N, typename T> INLINE void invert(T (*m)[N], T (*inverse)[N]) {
+  ROLLED for (int r = 0; r < N; ++r)
+    for (int c = 0; c < N; ++c) inverse[r][c] = T{} + double(r == c);
   ROLLED for (int k = 0; k < N; ++k) {
-    int pivot = k;
-    for (int r = k + 1; r < N; ++r)
-      if (fabs(m[r][k]) > fabs(m[pivot][k])) pivot = r;
-    const double scale = 1 / m[pivot][k];
-    for (int c = 0; c < N; ++c) {
-      const double left = m[pivot][c] * scale, right = inverse[pivot][c] * scale;
-      m[pivot][c] = m[k][c], inverse[pivot][c] = inverse[k][c];
-      m[k][c] = left, inverse[k][c] = right;
+    ROLLED for (int r = k + 1; r < N; ++r) {
+      const auto better = fabs(m[r][k]) > fabs(m[k][k]);
+      if (!some(better)) continue;
+      for (int c = 0; c < N; ++c) {
+        const T left = m[k][c], right = inverse[k][c];
+        m[k][c] = better ? m[r][c] : left, inverse[k][c] = better ? inverse[r][c] : right;
+        m[r][c] = better ? left : m[r][c], inverse[r][c] = better ? right : inverse[r][c];
+      }
     }
+    const T scale = 1 / m[k][k];
+    for (int c = 0; c < N; ++c) m[k][c] *= scale, inverse[k][c] *= scale;
     ROLLED for (int r = 0; r < N; ++r) {
-      const double factor = m[r][k];
-      if (r == k || factor == 0) continue;
+      const T factor = m[r][k];
+      if (r == k || !some(factor != 0)) continue;
       for (int c = 0; c < N; ++c) m[r][c] -= factor * m[k][c], inverse[r][c] -= factor * inverse[k][c];
     }
   }

@@ -5,9 +5,9 @@
 // The finest symmetric operator, in finite volumes. Faces that the interface cuts are
 // overwritten from the list of crossings. `mu` and `mass`, if given, multiply the phase's values.
 template <int D, int VARIED, typename Real>
-KERNEL finest_faces(const Block& b, const Node<D>& node, const int* kind, const double* mu /* optional */,
-                    const double* mass /* optional */, double mu_inside, double mu_outside, double mass_inside,
-                    double mass_outside, Real* faces, Real* sink) {
+PURE KERNEL finest_faces(const Block& b, const Node<D>& node, const int* kind, const double* mu /* optional */,
+                         const double* mass /* optional */, double mu_inside, double mu_outside, double mass_inside,
+                         double mass_outside, Real* faces, Real* sink) {
   const bool outside = kind[node.at] & OUTSIDE;
   double share[D], volume = 1;
   AXES(a) share[a] = (node.i[a] == b.low[a]) | (node.i[a] == b.high[a]) ? 0.5 : 1, volume *= share[a];
@@ -21,7 +21,7 @@ KERNEL finest_faces(const Block& b, const Node<D>& node, const int* kind, const 
 }
 
 template <int D, typename Real>
-KERNEL face_diagonal(const Block& b, const Node<D>& node, const Real* faces, const Real* mass, Real* diagonal) {
+PURE KERNEL face_diagonal(const Block& b, const Node<D>& node, const Real* faces, const Real* mass, Real* diagonal) {
   Real sum = mass[node.at];
   AXES(a) sum += faces[a * b.size + node.at] + faces[a * b.size + node.at - stride<D>(b, a)];
   diagonal[node.at] = sum;
@@ -38,8 +38,8 @@ INLINE Index counterpart(const Block& b, const Node<D>& node, const Block& other
 // The share of each coarse node in the odd nodes below and above it. `count` is the number of
 // fine nodes along the axis, and `wraps` says that node -1 is an odd one.
 template <int D, int AXIS, typename Real>
-KERNEL transfer_weights(const Block& b, const Node<D>& node, const Block& fine, int count, int wraps,
-                        const Real* faces, const Real* mass, Real* below, Real* above) {
+PURE KERNEL transfer_weights(const Block& b, const Node<D>& node, const Block& fine, int count, int wraps,
+                             const Real* faces, const Real* mass, Real* below, Real* above) {
   const int index = 2 * (node.i[AXIS] + b.first[AXIS]);
   const Index at = counterpart<D, AXIS>(b, node, fine, index), step = stride<D>(fine, AXIS);
   const Real* along = faces + AXIS * fine.size;
@@ -60,8 +60,8 @@ template <typename Real> INLINE Real face_share(Real first, Real second, Real mi
 }
 
 template <int D, int AXIS, typename Real>
-KERNEL coarsen(const Block& b, const Node<D>& node, const Block& fine, int count, const Real* faces, const Real* mass,
-               const Real* below, const Real* above, Real* coarse_faces, Real* coarse_mass) {
+PURE KERNEL coarsen(const Block& b, const Node<D>& node, const Block& fine, int count, const Real* faces,
+                    const Real* mass, const Real* below, const Real* above, Real* coarse_faces, Real* coarse_mass) {
   const int index = 2 * (node.i[AXIS] + b.first[AXIS]);
   const Index at = counterpart<D, AXIS>(b, node, fine, index), step = stride<D>(fine, AXIS);
   const Index to_lower = step * (index - 2 >= fine.first[AXIS]), to_upper = step * (index + 1 < count);
@@ -85,8 +85,8 @@ KERNEL coarsen(const Block& b, const Node<D>& node, const Block& fine, int count
 
 // The transpose of `prolong`. With SCALED, the result is divided by the coarse diagonal.
 template <int D, int AXIS, int SCALED, typename Real>
-KERNEL restrict_residual(const Block& b, const Node<D>& node, const Block& fine, const Real* below, const Real* above,
-                         const Real* residual, const Real* diagonal /* optional */, Real* out) {
+PURE KERNEL restrict_residual(const Block& b, const Node<D>& node, const Block& fine, const Real* below,
+                              const Real* above, const Real* residual, const Real* diagonal /* optional */, Real* out) {
   const Index at = counterpart<D, AXIS>(b, node, fine, 2 * (node.i[AXIS] + b.first[AXIS])),
               step = stride<D>(fine, AXIS);
   const Real sum = residual[at] + below[node.at] * residual[at - step] + above[node.at] * residual[at + step];

@@ -1,97 +1,122 @@
-// Cubic interpolation for several neighbouring nodes at once.
-//
-// Away from the interface and the walls, neighbours have stencils that are neighbours too, so a
-// CPU can load them as whole vectors. T is a Packet of such nodes or a single double. On a GPU
-// each thread has one node, and a Packet is a double.
+// Several nodes or items at once. On a CPU a Packet is a vector register with one of them in each
+// lane. On a GPU each thread has one, and a Packet is a double. Comparisons give a Mask, to be
+// combined with & and |, and to choose with ?:.
 
 #ifdef __CUDACC__
+constexpr int WIDTH = 1;
 typedef double Packet;
+typedef int Mask;
+INLINE double lane(Packet packet, int) { return packet; }
+INLINE Packet load(const double* from) { return *from; }
+INLINE void store(double* to, Packet packet) { *to = packet; }
+INLINE Mask has_kind(const int* kind, int bits, Mask wanted) { return (*kind & bits) == wanted; }
+template <typename F> INLINE Packet each(F value_of) { return value_of(0); }
+INLINE Index lanes_of(Mask mask) { return mask; }
+template <typename F> INLINE void for_lanes(Index lanes, F visit) {
+  if (lanes) visit(0);
+}
 #else
-typedef double Packet __attribute__((vector_size(64)));
+#if defined(__AVX512F__)
+constexpr int WIDTH = 8;
+#elif defined(__AVX2__)
+constexpr int WIDTH = 4;
+#else
+constexpr int WIDTH = 2;
 #endif
-template <typename T> constexpr int WIDTH = sizeof(T) / sizeof(double);
+template <typename T> struct Lanes { typedef T type __attribute__((vector_size(sizeof(T) * WIDTH))); };
+typedef Row<WIDTH> Packet;
+typedef decltype(Packet{} < 0) Mask;
+INLINE double lane(Packet packet, int k) { return packet[k]; }
+INLINE Packet load(const double* from) { return load_row<WIDTH>(from); }
+INLINE void store(double* to, Packet packet) { __builtin_memcpy(to, &packet, sizeof packet); }
 
-template <typename T> INLINE T load(const double* from) {
-  if constexpr (WIDTH<T> == 1) return *from;
-  else return load_row<WIDTH<T>>(from);
+INLINE Mask has_kind(const int* kind, int bits, Mask wanted) {
+  Lanes<int>::type kinds;
+  __builtin_memcpy(&kinds, kind, sizeof kinds);
+  return __builtin_convertvector(kinds & bits, Mask) == wanted;
 }
 
-template <typename T> INLINE double lane(T packet, int k) {
-  if constexpr (WIDTH<T> == 1) return packet;
-  else return packet[k];
+template <typename F, int... K> INLINE Packet each(F value_of) {
+  if constexpr (sizeof...(K) == WIDTH) return Packet{value_of(K)...};
+  else return each<F, K..., sizeof...(K)>(value_of);
 }
 
-template <typename T> INLINE void store(double* to, T packet) {
-  if constexpr (WIDTH<T> == 1) *to = packet;
+// The lowest bit of byte k is set for lane k.
+INLINE Index lanes_of(Mask mask) {
+  const auto narrow = __builtin_convertvector(mask, Lanes<char>::type);
+  Index bytes = 0;
+  __builtin_memcpy(&bytes, &narrow, sizeof narrow);
+  return bytes & 0x0101010101010101;
+}
+template <typename F> INLINE void for_lanes(Index lanes, F visit) {
+  for (; lanes; lanes &= lanes - 1) visit(__builtin_ctzll(lanes) / 8);
+}
+INLINE bool some(bool one) { return one; }
+INLINE Packet fabs(Packet x) { return most(x, -x); }
+INLINE Packet sqrt(Packet x) {
+  double values[WIDTH];
+  store(values, x);
+  _Pragma("omp simd") for (int k = 0; k < WIDTH; ++k) values[k] = sqrt(values[k]);
+  return load(values);
+}
+#endif
+
+INLINE bool some(Mask mask) { return lanes_of(mask); }
+INLINE Packet splat(double value) { return value - Packet{}; }
+INLINE Packet lane_numbers() {
+  return each([](int k) { return double(k); });
+}
+
+INLINE double sum_of(Packet packet) {
 #ifndef __CUDACC__
-  else __builtin_memcpy(to, &packet, sizeof packet);
+  UNROLL for (int half = WIDTH / 2; half; half /= 2) packet += each([&](int k) { return packet[k ^ half]; });
 #endif
+  return lane(packet, 0);
 }
 
-template <typename T> INLINE bool any_positive(T packet) {
-  if constexpr (WIDTH<T> == 1) return !(packet <= 0);
-#ifndef __CUDACC__
-  else {
-    typedef char Bytes __attribute__((vector_size(8)));
-    return (Index)__builtin_convertvector(packet <= 0, Bytes) != -1;
-  }
-#endif
-}
-
-template <typename T> INLINE bool on_one_side(T phi, int side) { return !any_positive(side ? -phi : phi); }
-
-template <typename T> INLINE bool all_clear(const int* kind, Index corner, int side) {
-  int differs = 0;
-  UNROLL for (int k = 0; k < WIDTH<T>; ++k) differs |= (kind[corner + k] & (OUTSIDE | NEAR)) ^ side;
-  return !differs;
-}
-
-template <int D, typename T> struct Stencils {
-  Index corner;
-  T w[D][4];
+// WIDTH items of a list, from `at`. Lanes beyond its end repeat the last item.
+struct Items {
+  Index at, count;
 };
+INLINE Index item_of(Items items, int k) { return least(items.at + k, items.count - 1); }
 
-// Whether the nodes' departure points, `shift` cells away, lie in neighbouring cells that are clear of
-// the walls and of the interface. If so, gives their stencils.
-template <int D, typename T>
-INLINE bool find_stencils(const Block& b, const Node<D>& node, const T* shift, const int* kind, int side,
-                          Stencils<D, T>& s) {
-  T within[D], strays = {};
-  s.corner = 0;
-  AXES(a) {
-    const double first = node.i[a] + lane(shift[a], 0) + 1e-9;
-    if (!(first >= b.low[a] + 1 && first < b.high[a] - (a == D - 1 ? WIDTH<T> : 1))) return false;
-    s.corner += int(first) * stride<D>(b, a);
-    within[a] = shift[a] + double(node.i[a] - int(first));
-    strays = most(strays, most(-1e-9 - within[a], within[a] - (1 - 1e-9))) + 0 * within[a];
+// Their entries in one row of a table.
+template <typename Real> INLINE Packet fetch(Items items, const Real* table, Index row = 0) {
+  table += row * items.count;
+#ifndef __CUDACC__
+  SOON(table + items.at + 4 * WIDTH);  // there are more rows than a processor follows
+  if (items.at + WIDTH > items.count) {
+    double rest[WIDTH];
+    ROLLED for (int k = 0; k < WIDTH; ++k) rest[k] = table[item_of(items, k)];
+    return load(rest);
   }
-  if ((WIDTH<T> > 1 && any_positive(strays)) || !all_clear<T>(kind, s.corner, side)) return false;
-  AXES(a) {
-    const T x = within[a], inner = x * (x - 1) * (1.0 / 6), outer = (x + 1) * (x - 2) * 0.5;
-    s.w[a][0] = inner * (2 - x), s.w[a][1] = outer * (x - 1), s.w[a][2] = -outer * x, s.w[a][3] = inner * (x + 1);
-  }
-  return true;
+  typename Lanes<Real>::type values;
+  __builtin_memcpy(&values, table + items.at, sizeof values);
+  return __builtin_convertvector(values, Packet);
+#else
+  return table[items.at];
+#endif
 }
 
-// `corner` points into the field.
-template <int A = 0, int D, typename T>
-INLINE T interpolate(const Block& b, const Stencils<D, T>& s, const double* corner) {
-  if constexpr (A == D) {
-    return load<T>(corner);
-  } else {
-    T sum = s.w[A][0] * interpolate<A + 1>(b, s, corner - stride<D>(b, A));
-    UNROLL for (int j = 1; j < 4; ++j) sum += s.w[A][j] * interpolate<A + 1>(b, s, corner + (j - 1) * stride<D>(b, A));
-    return sum;
-  }
+template <typename Real> INLINE void put(Items items, Real* table, Index row, Packet packet) {
+  table += row * items.count + items.at;
+#ifndef __CUDACC__
+  const auto values = __builtin_convertvector(packet, typename Lanes<Real>::type);
+  SOON(table + 4 * WIDTH);
+  if (items.at + WIDTH <= items.count) __builtin_memcpy(table, &values, sizeof values);
+  else ROLLED for (int k = 0; k < items.count - items.at; ++k) table[k] = values[k];
+#else
+  *table = Real(packet);
+#endif
 }
 
-// Calls bulk(T, node) on as many of the run's nodes at once as it accepts, and single(node) on the rest.
-template <int D, typename Bulk, typename Single> INLINE void sweep(const Run<D>& run, Bulk bulk, Single single) {
-  Node<D> node = run.first;
-  ROLLED for (int left = run.count, done; left > 0; left -= done, node.at += done, node.i[D - 1] += done) {
-    done = WIDTH<Packet>;
-    if (left >= done && bulk(Packet{}, node)) continue;
-    done = 1;
-    if (WIDTH<Packet> == 1 || !bulk(0.0, node)) single(node);
-  }
+// value_at(node + columns[j]) for their nodes. The first row of `columns` is zero.
+template <typename F> INLINE Packet in_column(Items items, const Index* nodes, const int* columns, int j, F value_at) {
+  columns += j * items.count;
+  SOON(columns + items.at + 8 * WIDTH);
+  if (WIDTH == 1 || items.at + WIDTH <= items.count)
+    return each([&](int k) { return double(value_at(nodes[items.at + k] + columns[items.at + k])); });
+  double rest[WIDTH];
+  ROLLED for (int k = 0; k < WIDTH; ++k) rest[k] = value_at(nodes[item_of(items, k)] + columns[item_of(items, k)]);
+  return load(rest);
 }

@@ -1,38 +1,56 @@
 // The matrix rows of cut nodes, and the values at the ends of their arms.
 // A row is stored as  row[0] u[node] + sum_j row[j] (u[node + columns[j]] - u[node]),
 // so that a uniform field gives no rounding error.
+#include "packet.cuh"
 
 // Shortley-Weller: mass u - sum_k pulls[k] (end[k] - u), divided by `scale`. The scale is the
 // diagonal, or more where the row is not diagonally dominant, which keeps relaxation stable.
 // In equilibrium, values across the interface are `ratio` times the node's, and count accordingly.
 template <int D>
-KERNEL cut_rows(const Block& b, Item item, const Index* nodes, int width, const int* columns, const int* kind,
-                const double* ratio, const double* weights, const double* pulls, const double* mass, double* rows,
-                double* scale) {
-  const Index m = item.count, me = item.at;
-  double diagonal = 0, spread = 0;
-  for (int j = 0; j < width; ++j) {
-    double entry = j == 0 ? mass[me] : 0;
-    for (int k = 0; k < 2 * D; ++k) entry -= pulls[k * m + me] * weights[(Index(k) * width + j) * m + me];
-    rows[j * m + me] = entry;
+BRANCHY KERNEL cut_rows(const Block& b, Items items, const Index* nodes, int width, const int* columns, const int* kind,
+                        const double* ratio, const double* weights, const double* pulls, const double* mass,
+                        double* rows, double* scale) {
+  const Packet across = fetch(items, ratio);
+  const auto sides = [&](int j) {
+    return in_column(items, nodes, columns, j, [&](Index at) { return kind[at] & OUTSIDE; });
+  };
+  const bool partitioned = some(across != 1);
+  Packet pull[2 * D], diagonal = {}, spread = {};
+  UNROLL for (int k = 0; k < 2 * D; ++k) pull[k] = fetch(items, pulls, k);
+  ROLLED for (int j = 0; j < width; ++j) {
+    Packet entry = j == 0 ? fetch(items, mass) : Packet{};
+    ROLLED for (int k = 0; k < 2 * D; ++k) entry -= pull[k] * fetch(items, weights, Index(k) * width + j);
+    put(items, rows, j, entry);
     diagonal += j == 0 ? entry : -entry;
-    if (j > 0)
-      spread += fabs(entry) * ((kind[nodes[me] + columns[j * m + me]] ^ kind[nodes[me]]) & OUTSIDE ? ratio[me] : 1);
+    if (partitioned) entry *= sides(j) == sides(0) ? splat(1) : across;
+    if (j > 0) spread += fabs(entry);
   }
-  scale[me] = copysign(most(fabs(diagonal), (fabs(diagonal) + spread) / 2), diagonal);
-  const double inverse = 1 / scale[me];
-  for (int j = 0; j < width; ++j) rows[j * m + me] *= inverse;
+  const Packet size = most(fabs(diagonal), (fabs(diagonal) + spread) / 2), divisor = diagonal < 0 ? -size : size;
+  const Packet inverse = 1 / divisor;
+  put(items, scale, 0, divisor);
+  ROLLED for (int j = 0; j < width; ++j) put(items, rows, j, fetch(items, rows, j) * inverse);
+}
+
+// What the data on all of a node's arms adds to the end of each.
+template <int D>
+BRANCHY KERNEL arm_offsets(const Block& b, Items items, const double* response, const double* data, double* offsets) {
+  ROLLED for (int k = 0; k < 2 * D; ++k) {
+    Packet sum = {};
+    ROLLED for (int j = 0; j < 2 * D; ++j) sum += fetch(items, response, 2 * D * k + j) * fetch(items, data, j);
+    put(items, offsets, k, sum);
+  }
 }
 
 template <int D>
-KERNEL arm_ends(const Block& b, Item item, const Index* nodes, int width, const int* columns,
-                const double* weights, const double* offsets /* optional */, const double* u, double* ends) {
-  const Index m = item.count, me = item.at, at = nodes[me];
-  double rise[2 * D];
-  UNROLL for (int k = 0; k < 2 * D; ++k) rise[k] = offsets ? offsets[k * m + me] : 0;
-  for (int j = 0; j < width; ++j) {
-    const double value = j == 0 ? u[at] : u[at + columns[j * m + me]] - u[at];
-    UNROLL for (int k = 0; k < 2 * D; ++k) rise[k] += weights[(Index(k) * width + j) * m + me] * value;
+BRANCHY KERNEL arm_ends(const Block& b, Items items, const Index* nodes, int width, const int* columns,
+                        const double* weights, const double* offsets /* optional */, const double* u, double* ends) {
+  const auto value_at = [&](Index at) { return u[at]; };
+  const Packet here = in_column(items, nodes, columns, 0, value_at);
+  Packet rise[2 * D];
+  ROLLED for (int k = 0; k < 2 * D; ++k) rise[k] = offsets ? fetch(items, offsets, k) : Packet{};
+  ROLLED for (int j = 0; j < width; ++j) {
+    const Packet value = j == 0 ? here : in_column(items, nodes, columns, j, value_at) - here;
+    ROLLED for (int k = 0; k < 2 * D; ++k) rise[k] += fetch(items, weights, Index(k) * width + j) * value;
   }
-  UNROLL for (int k = 0; k < 2 * D; ++k) ends[k * m + me] = u[at] + rise[k];
+  ROLLED for (int k = 0; k < 2 * D; ++k) put(items, ends, k, here + rise[k]);
 }

@@ -1,5 +1,7 @@
 // Fields at arbitrary points.
 #include "interpolation.cuh"
+#include "packet.cuh"
+#include "scatter.cuh"
 
 template <int D>
 KERNEL positions(const Block& b, Item item, const Index* nodes, double* points) {
@@ -7,14 +9,23 @@ KERNEL positions(const Block& b, Item item, const Index* nodes, double* points) 
   AXES(a) points[a * item.count + item.at] = node.i[a];
 }
 
+template <int D>
+BRANCHY KERNEL put_values(const Block& b, Item item, const Index* nodes, const double* values, double factor,
+                          double* field) {
+  SOON(field + nodes[least(item.at + 64, item.count - 1)]);
+  field[nodes[item.at]] = factor * values[item.at];
+}
+
 template <int D, int POINTS>
-BRANCHY KERNEL sample(const Block& b, Item item, const double* points, const double* field, double* value,
-              double* gradient /* optional */) {
-  double point[D];
-  AXES(a) point[a] = points[a * item.count + item.at];
-  const auto s = stencil_at<D, POINTS, 1>(b, point);
-  value[item.at] = interpolate(b, s, Plain{field});
-  if (gradient) AXES(a) gradient[a * item.count + item.at] = interpolate(b, s, Plain{field}, a) / b.spacing[a];
+BRANCHY KERNEL sample(const Block& b, Items items, const double* points, const double* field, double* value,
+                      double* gradient /* optional */) {
+  Packet point[D], found[POWER<3, D>];
+  AXES(a) point[a] = fetch(items, points, a);
+  Scattered<D, POINTS, 1> s;
+  scatter_at(b, point, s);
+  differentiate(b, s, field, found);
+  put(items, value, 0, found[0]);
+  if (gradient) AXES(a) put(items, gradient, a, found[along<D>(a)] * (1 / b.spacing[a]));
 }
 
 // Cubic interpolation of the side that `sides` names for each point, plus `ahead` times its last change.
@@ -26,10 +37,10 @@ BRANCHY KERNEL sample_side(const Block& b, Item item, const double* points, cons
   AXES(a) point[a] = points[a * item.count + item.at];
   const int side = sides[item.at];
   const auto s = stencil_at<D, 4, 1>(b, point);
-  const auto patch = patch_at<D, 4>(b, s.start, Sided{u, ghosts, kind, slot, side});
+  Patch<D, 4> patch;
+  copy_patch(b, s.start, Sided{u, ghosts, kind, slot, side}, patch);
   double sum = interpolate(b, s, patch);
-  if (ahead != 0)
-    sum += ahead * interpolate(b, stencil_at<D, 2>(b, point), Sided{change, ghosts + 2 * near, kind, slot, side});
+  if (ahead != 0) sum += ahead * interpolate(b, linear_part(s), Sided{change, ghosts + 2 * near, kind, slot, side});
   value[item.at] = sum;
   if (gradient) AXES(a) gradient[a * item.count + item.at] = interpolate(b, s, patch, a) / b.spacing[a];
 }

@@ -14,22 +14,30 @@ INLINE Real finish(Index at, Real x, Real product, const Real* rhs, const Real* 
 // The values below and above a node along an axis. A wall mirrors the one within.
 template <int D, typename Real, typename Source>
 INLINE void neighbours(const Block& b, const Node<D>& node, int a, const Source* f, Real& below, Real& above) {
-  const Real down = Real(f[node.at - stride<D>(b, a)]), up = Real(f[node.at + stride<D>(b, a)]);
   // As arithmetic: a compiler turns a choice between addresses into slow gathers.
-  const Real first = node.i[a] == b.low[a], last = node.i[a] == b.high[a];
-  below = first * up + (1 - first) * down;
-  above = last * down + (1 - last) * up;
+  const int first = node.i[a] == b.low[a], last = node.i[a] == b.high[a];
+  if (a < D - 1) {
+    below = Real(f[node.at + (2 * first - 1) * b.stride[a]]), above = Real(f[node.at + (1 - 2 * last) * b.stride[a]]);
+  } else {
+    const Source down = f[node.at - 1], up = f[node.at + 1];
+    below = Real(first ? up : down), above = Real(last ? down : up);
+  }
 }
 
 // Constant coefficients in each phase: A x = excess x + (1 - excess) (x - the mean of its neighbours).
+// `box` covers all cut nodes. A row beyond it has the sides of the nearest row within, which is in the cache.
 template <int D, int MODE, typename Source, typename Real>
-KERNEL uniform_stencil(const Block& b, const Node<D>& node, const int* kind, double excess_inside,
-                       double excess_outside, const Source* x, const Real* rhs /* optional */,
-                       const Real* gain /* optional */, double keep, double weight, Real* out) {
+PURE KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Block& box, const int* kind,
+                            double excess_inside, double excess_outside, const Source* x,
+                            const Real* rhs /* optional */, const Real* gain /* optional */, double keep,
+                            double weight, Real* out) {
   double total = 0;
   AXES(a) total += 2 / (b.spacing[a] * b.spacing[a]);
   const Real here = Real(x[node.at]), inside = Real(excess_inside), outside = Real(excess_outside);
-  const Real excess = kind[node.at] & OUTSIDE ? outside : inside;
+  Index alike = node.i[D - 1];
+  AXES(a) if (a < D - 1)
+    alike += least(most(least(node.i[a], box.end[a] - 1), box.begin[a]), b.end[a] - 1) * b.stride[a];
+  const Real excess = kind[alike] & OUTSIDE ? outside : inside;
   Real drop = 0;
   AXES(a) {
     Real below, above;
@@ -41,9 +49,9 @@ KERNEL uniform_stencil(const Block& b, const Node<D>& node, const int* kind, dou
 
 // Coefficients on the nodes, with mu averaged onto the faces.
 template <int D, int MODE, typename Source, typename Real>
-KERNEL varied_stencil(const Block& b, const Node<D>& node, const double* mu, const double* mass, const Source* x,
-                      const Real* rhs /* optional */, const Real* gain /* optional */, double keep, double weight,
-                      Real* out) {
+PURE KERNEL varied_stencil(const Block& b, const Node<D>& node, const double* mu, const double* mass, const Source* x,
+                           const Real* rhs /* optional */, const Real* gain /* optional */, double keep, double weight,
+                           Real* out) {
   const double here = x[node.at];
   double diagonal = mass[node.at], product = diagonal * here;
   AXES(a) {
@@ -59,7 +67,7 @@ KERNEL varied_stencil(const Block& b, const Node<D>& node, const double* mu, con
 }
 
 template <int D>
-KERNEL inverse_diagonal(const Block& b, const Node<D>& node, const double* mu, const double* mass, double* out) {
+PURE KERNEL inverse_diagonal(const Block& b, const Node<D>& node, const double* mu, const double* mass, double* out) {
   double diagonal = mass[node.at];
   AXES(a) {
     double below, above;
@@ -71,8 +79,8 @@ KERNEL inverse_diagonal(const Block& b, const Node<D>& node, const double* mu, c
 
 // A coarse level of multigrid: faces[a] joins each node to the next along axis a.
 template <int D, int MODE, typename Real>
-KERNEL face_stencil(const Block& b, const Node<D>& node, const Real* faces, const Real* mass, const Real* x,
-                    const Real* rhs, const Real* diagonal, double keep, double weight, Real* out) {
+PURE KERNEL face_stencil(const Block& b, const Node<D>& node, const Real* faces, const Real* mass, const Real* x,
+                         const Real* rhs, const Real* diagonal, double keep, double weight, Real* out) {
   const Real here = x[node.at];
   Real product = mass[node.at] * here;
   AXES(a) {
@@ -87,6 +95,10 @@ KERNEL apply_rows(const Block& b, Item item, const Index* nodes, int width, cons
                   const Source* x, const Real* rhs /* optional */, const Real* gain /* optional */, double keep,
                   double weight, Real* out) {
   const Index m = item.count, me = item.at, at = nodes[me];
+  const Index later = nodes[least(me + 12, m - 1)];  // the pass over all nodes has left none of this in the cache
+  UNROLL for (int k = -1; k <= 2; ++k) SOON(x + later + k * b.stride[0]);
+  SOON(out + later), SOON((MODE ? rhs : out) + later);
+  for (int j = me % 8; j < width; j += 8) SOON(rows + j * m + me + 48), SOON(columns + j * m + me + 48);
   const Real here = Real(x[at]);
   Real product = rows[me] * here;
   for (int j = 1; j < width; ++j) product += rows[j * m + me] * (Real(x[at + columns[j * m + me]]) - here);

@@ -1,12 +1,13 @@
-// Sums and combinations of whole arrays. Each item takes a fixed share of the entries and
-// leaves its own partial sum, so no result depends on the order of threads.
+// Sums and combinations of whole arrays, less the halo along the first axis. Each item takes a fixed
+// share of the entries and leaves its own partial sum, so no result depends on the order of threads.
 
 #ifdef __CUDACC__  // interleaved on a GPU, contiguous on a CPU
-#define SHARE(i, ...) for (Index i = item.at; i < b.size; i += item.count)
+#define SHARE(i, ...) for (Index i = b.begin[0] * b.stride[0] + item.at; i < b.end[0] * b.stride[0]; i += item.count)
 #else
 #define PRAGMA(...) _Pragma(#__VA_ARGS__)
-#define SHARE(i, ...)                                                                                  \
-  const Index from = b.size * item.at / item.count, to = b.size * (item.at + 1) / item.count;          \
+#define SHARE(i, ...)                                                                                      \
+  const Index start = b.begin[0] * b.stride[0], size = b.end[0] * b.stride[0] - start;                     \
+  const Index from = start + size * item.at / item.count, to = start + size * (item.at + 1) / item.count;  \
   PRAGMA(omp simd __VA_ARGS__) for (Index i = from; i < to; ++i)
 #endif
 

@@ -51,7 +51,8 @@ def scenario(name, dimension, seed=0, cells=None):
     elif name == "sharp":
         phases = gfm.Phase(mu=0.01, initial=1), gfm.Phase(mu=0.05)
         problem |= {"velocity": (0.7, 0.4, 0.2)[:dimension], "walls": {"all": gfm.Neumann(), "x": gfm.Periodic()}}
-        options = {"dt": None, "conserve": True}
+        # One iteration would do, but it leaves the preconditioner's single-precision rounding in u.
+        options = {"dt": None, "conserve": True, "solver": gfm.Gmres(1e-6)}
     elif name == "resting":
         problem |= {
             "velocity": None,

@@ -134,6 +134,13 @@ def test_the_closure_reproduces_piecewise_quadratics_across_a_plane(dimension, s
     assert clear.sum() > 15 and np.abs(ends - exact)[clear].max() < 1e-12
 
 
+@pytest.mark.slow
+def test_an_extended_level_set_keeps_converging():
+    """A stencil that reads stale values beyond the band would leave an error of 4e-6 on any grid."""
+    coarse, fine = (run("nonlinear-translation", cells)[1]["error_phi"] for cells in (80, 160))
+    assert fine < min(coarse / 4, 2e-6)
+
+
 def test_the_default_tolerance_changes_no_error():
     for case in (case_text(), "nonlinear-translation"):
         assert run(case, 40)[1]["error_u"] == pytest.approx(

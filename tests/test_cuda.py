@@ -71,7 +71,7 @@ def test_gmres_waits_once_per_iteration():
     counts = []
     with standin.device():
         select("cuda")
-        for rtol in (1e-2, 1e-8):
+        for rtol in (1e-7, 1e-12):  # both end by checking the true residual
             standin.counters.reset()
             result = gfm.solve_steady(scenarios.scenario("steady", 2)[0], backend="cuda", solver=gfm.Gmres(rtol))
             counts.append((standin.counters.waits, result.iterations[0]))
@@ -138,7 +138,7 @@ def test_a_race_changes_the_answer():
         def sweep(in_place):
             x, kind, rhs = device.asarray(start), block.zeros(dtype=np.int32), block.zeros()
             out = x if in_place else block.zeros()
-            block.run("uniform_stencil", kind, 0.1, 0.1, x, rhs, None, 1.0, 0.5, out, MODE=1)
+            block.run("uniform_stencil", block, kind, 0.1, 0.1, x, rhs, None, 1.0, 0.5, out, MODE=1)
             return out.get()
 
         assert np.array_equal(sweep(False), sweep(False))

@@ -148,6 +148,26 @@ def test_a_run_ends_exactly_and_without_a_sliver(until, dt, every, steps):
     assert np.all(lengths[1:] > 0.45 * lengths[:-1])
 
 
+@pytest.mark.parametrize(("dimension", "cells"), [(2, (90, 61)), (3, (37, 30, 24))])
+@pytest.mark.parametrize("walls", [gfm.Dirichlet(0), gfm.Periodic()])
+def test_multigrid_updated_about_the_interface_equals_one_built_afresh(dimension, cells, walls):
+    radius = "hypot(x - 0.8, y - 0.4, z - 0.5)" if dimension == 3 else "hypot(x - 0.8, y - 0.4)"
+    grid, flow = gfm.Grid((0,) * dimension, (1,) * dimension, cells), (1.0, 0.5, -0.4)[:dimension]
+    problem = gfm.Problem(grid, f"{radius} - 0.12", gfm.Phase(mu=30, initial=1), gfm.Phase(), flow, walls=walls)
+    simulation = gfm.Simulation(problem, backend="cpu", dt=0.03)
+    simulation.run(0.12)
+    system, block = simulation._system, simulation._domain.block
+    residual, answers = block.zeros(), block.zeros(2, dtype=np.float32)
+    simulation._domain.free.view(residual)[...] = 1
+    for answer in answers:
+        system.preconditioner(1.0, residual, answer)
+        del system.preconditioner
+        system._prepared = None
+        system.prepare()
+    assert answers.any()
+    np.testing.assert_allclose(*answers, rtol=1e-5)
+
+
 def test_nothing_is_rebuilt_while_the_interface_rests():
     simulation = gfm.Simulation(simple(), dt=0.01)
     simulation.run(0.03)

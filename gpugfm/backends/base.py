@@ -39,6 +39,9 @@ class Backend(ABC):
 
         return scipy.sparse
 
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        return self.xp.zeros(shape, dtype=dtype)
+
     def to_host(self, array: Array) -> Any:
         """The array as NumPy's. Not a copy if it is on the host already."""
         return array

@@ -58,6 +58,7 @@ class Block:
         self.period = tuple(axis.nodes * axis.wraps for axis in axes)
         self.owned = tuple(map(slice, begin, end))
         self.has_halo = not all(axis.is_wall(0) and axis.is_wall(1) for axis in axes)
+        self._slabs: dict[tuple[int, int, int], Any] = {}
         self._cover(begin, end)
 
     def _cover(self, begin: Sequence[int], end: Sequence[int]) -> None:
@@ -83,6 +84,22 @@ class Block:
         )
         return part
 
+    def about(self, extent: Any, reach: int = 0, walled: bool = False) -> "Block":
+        """The same block, but its launches keep within `reach` of a range of global indices per axis.
+
+        Periodic axes stay whole. If `walled`, kernels also take the ends of that range for walls.
+        """
+        part, low, high = copy.copy(self), list(self.low), list(self.high)
+        for a, axis in enumerate(self.axes):
+            if not axis.periodic:
+                low[a] = int(min(max(extent[0][a] - reach - self.first[a], low[a]), high[a] + 1))
+                high[a] = int(max(min(extent[1][a] + reach - self.first[a], high[a]), low[a] - 1))
+        if walled:
+            part.low, part.high = tuple(low), tuple(high)
+        begin = list(map(max, self.begin, low))
+        part._cover(begin, [max(min(e, last + 1), b) for b, e, last in zip(begin, self.end, high, strict=True)])
+        return part
+
     def run(self, kernel: str, *arguments: Any, **options: Any) -> None:
         """Launches a kernel over the nodes, or over a list whose length is the first argument."""
         self.backend.bind(kernel, self, arguments, options)()
@@ -95,7 +112,7 @@ class Block:
         return [partial(self.fill, field, width)] if self.has_halo else []
 
     def zeros(self, *components: int, dtype: Any = np.float64) -> Array:
-        return self.xp.zeros((*components, self.size), dtype=dtype)
+        return self.backend.zeros((*components, self.size), dtype)
 
     def grid_of(self, field: Array) -> Array:
         return field.reshape(field.shape[:-1] + self.shape)
@@ -115,7 +132,7 @@ class Block:
         """The flat indices of a box of nodes, by default of all that launches cover."""
         at = self.xp.zeros((), dtype=np.int64)
         for part, stride in zip(window or self.window, self.strides, strict=True):
-            at = at[..., None] + self.xp.arange(part.start, part.stop, dtype=np.int64) * stride
+            at = at[..., None] + self.xp.arange(part.start, part.stop, part.step or 1, dtype=np.int64) * stride
         return at.ravel()
 
     def position(self, nodes: Array) -> Array:
@@ -123,6 +140,10 @@ class Block:
         points = self.xp.empty((self.dimension, len(nodes)))
         self.run("positions", len(nodes), nodes, points)
         return points
+
+    def put(self, field: Array, nodes: Array, values: Array, factor: float = 1.0) -> None:
+        """field[nodes] = factor * values, on all threads."""
+        self.run("put_values", len(nodes), nodes, self.xp.ascontiguousarray(values), factor, field)
 
     def covers(self, nodes: Array) -> Array:
         position = self.position(nodes)
@@ -159,39 +180,41 @@ class Block:
         """The owned layers beside one end of an axis, and the halo layers beyond the other end.
 
         They span the halos of earlier axes, so filling axis by axis also fills edges and corners.
+        They span an axis between two walls whole, so that slabs across the first axis are contiguous.
         """
-        begin, stop = self.owned[a].start, self.owned[a].stop
-        own = slice(stop - width, stop) if end else slice(begin, begin + width)
-        halo = slice(begin - width, begin) if end else slice(stop, stop + width)
-        before = tuple(
-            slice(max(part.start - width, low), min(part.stop + width, high + 1))
-            for part, low, high in zip(self.owned[:a], self.low, self.high, strict=False)
-        )
-        return (*before, own, *self.owned[a + 1 :]), (*before, halo, *self.owned[a + 1 :])
+        if (a, end, width) not in self._slabs:
+            begin, stop = self.owned[a].start, self.owned[a].stop
+            own = slice(stop - width, stop) if end else slice(begin, begin + width)
+            halo = slice(begin - width, begin) if end else slice(stop, stop + width)
+            spans = [
+                slice(None)
+                if axis.is_wall(0) and axis.is_wall(1)
+                else slice(max(part.start - width * (c < a), low), min(part.stop + width * (c < a), high + 1))
+                for c, (axis, part, low, high) in enumerate(
+                    zip(self.axes, self.owned, self.low, self.high, strict=True)
+                )
+            ]
+            self._slabs[a, end, width] = (*spans[:a], own, *spans[a + 1 :]), (*spans[:a], halo, *spans[a + 1 :])
+        return self._slabs[a, end, width]
 
     def fill(self, field: Array, width: int | None = None) -> None:
         """Fills the halo, `width` layers deep, from periodic images and from other ranks."""
         if not self.has_halo:
             return
-        xp, grid, width = self.xp, self.grid_of(field), width or self.halo
+        grid, width = self.grid_of(field), width or self.halo
         for a, axis in enumerate(self.axes):
-            for end in (0, 1):
+            if axis.neighbours != (None, None):
+                slabs = [[grid[(..., *slab)] for slab in self.slabs(a, end, width)] for end in (0, 1)]
+                self.team.exchange(slabs, axis.neighbours, self.backend)
+            for end in (0, 1) if axis.wraps else ():
                 own, halo = self.slabs(a, end, width)
-                if axis.wraps and axis.nodes >= width:
+                if axis.nodes >= width:
                     grid[(..., *halo)] = grid[(..., *own)]
-                elif axis.wraps:
-                    begin = self.owned[a].start
-                    for i in range(halo[a].start, halo[a].stop):
-                        source = begin + (i - begin) % axis.nodes
-                        grid[(..., *halo[:a], i, *halo[a + 1 :])] = grid[(..., *halo[:a], source, *halo[a + 1 :])]
-                elif axis.neighbours != (None, None):
-                    to, source_rank = axis.neighbours[end], axis.neighbours[1 - end]
-                    nothing = xp.empty(0, dtype=field.dtype)
-                    data = nothing if to is None else xp.ascontiguousarray(grid[(..., *own)])
-                    into = nothing if source_rank is None else xp.empty(grid[(..., *halo)].shape, dtype=field.dtype)
-                    self.team.swap(data, to, source_rank, into, self.backend)
-                    if source_rank is not None:
-                        grid[(..., *halo)] = into
+                    continue
+                begin = self.owned[a].start
+                for i in range(halo[a].start, halo[a].stop):
+                    source = begin + (i - begin) % axis.nodes
+                    grid[(..., *halo[:a], i, *halo[a + 1 :])] = grid[(..., *halo[:a], source, *halo[a + 1 :])]
 
 
 class Listing:
@@ -205,13 +228,14 @@ class Listing:
         xp = block.xp
         self.block, self.nodes, self.count = block, nodes, len(nodes)
         self.total = self.count
-        self._swaps: list[tuple[Array, int | None, int | None, slice]] = []
+        self._swaps: list[tuple[tuple[int | None, int | None], list[tuple[Array, slice]]]] = []
         place[nodes] = xp.arange(self.count, dtype=np.int32)
         if block.team.size == 1:
             block.fill(place, width)
             return
         places, kinds = block.grid_of(place), block.grid_of(kind)
         for a, axis in enumerate(block.axes):
+            ends = []
             for end in (0, 1):
                 own, halo = block.slabs(a, end, width)
                 to, source = axis.neighbours[end], axis.neighbours[1 - end]
@@ -219,24 +243,23 @@ class Listing:
                     begin = block.owned[a].start
                     images = begin + (xp.arange(halo[a].start, halo[a].stop) - begin) % axis.nodes
                     places[halo] = places[(*halo[:a], images, *halo[a + 1 :])]
-                elif (to, source) != (None, None):
-                    sent = xp.zeros(0, dtype=np.int32) if to is None else places[own][kinds[own] & bit > 0]
-                    first = self.total
-                    if source is not None:
-                        listed = xp.nonzero(kinds[halo] & bit)
-                        self.total += len(listed[0])
-                        places[halo][listed] = xp.arange(first, self.total, dtype=np.int32)
-                    self._swaps.append((sent, to, source, slice(first, self.total)))
+                sent = xp.zeros(0, dtype=np.int32) if to is None else places[own][kinds[own] & bit > 0]
+                first = self.total
+                if source is not None:
+                    listed = kinds[halo] & bit > 0
+                    self.total += int(xp.count_nonzero(listed))
+                    places[halo][listed] = xp.arange(first, self.total, dtype=np.int32)
+                ends.append((sent, slice(first, self.total)))
+            if axis.neighbours != (None, None):
+                self._swaps.append((axis.neighbours, ends))
 
     def share(self, table: Array) -> Array:
         """The table, whose last axis follows the list, with the halo's entries appended."""
         if not self._swaps:
             return table
-        xp = self.block.xp
-        whole = xp.empty((*table.shape[:-1], self.total), dtype=table.dtype)
+        whole = self.block.xp.empty((*table.shape[:-1], self.total), dtype=table.dtype)
         whole[..., : self.count] = table
-        for sent, to, source, part in self._swaps:
-            into = xp.empty(whole[..., part].shape, dtype=table.dtype)
-            self.block.team.swap(xp.ascontiguousarray(whole[..., sent]), to, source, into, self.block.backend)
-            whole[..., part] = into
+        for neighbours, ends in self._swaps:
+            pairs = [[self.block.xp.take(whole, sent, axis=-1), whole[..., part]] for sent, part in ends]
+            self.block.team.exchange(pairs, neighbours, self.block.backend)
         return whole

@@ -34,9 +34,9 @@ OPTIONS: dict[str, tuple[int | str, ...]] = {
     "POINTS": (2, 4),
     "SPAN": (4, 6),
     "DEGREE": (2, 3),
-    **dict.fromkeys(("CUBIC", "VARIED", "SCALED", "UPPER"), (0, 1)),
+    **dict.fromkeys(("BANDED", "CUBIC", "VARIED", "SCALED", "UPPER"), (0, 1)),
 }
-_DECLARATION = re.compile(r"template <int D([^>]*)>\s*(ORDERED|BRANCHY)? ?KERNEL (\w+)\(const Block& b, ([^)]*)\)")
+_DECLARATION = re.compile(r"template <int D([^>]*)>\s*(ORDERED|BRANCHY|PURE)? ?KERNEL (\w+)\(const Block& b, ([^)]*)\)")
 _PARAMETER = re.compile(r"(const )?(\w+)([*&]?) (\w+)( /\* optional \*/)?")
 _INCLUDE = re.compile(r'#include "(.+)"')
 
@@ -55,11 +55,14 @@ class Kernel:
     name: str
     file: str
     options: tuple[str, ...]
-    over_nodes: bool  # or over a list, whose length is then the first parameter
-    in_runs: bool  # whether it loops over a row's nodes itself
-    ordered: bool
-    branchy: bool
+    over: str  # what one call covers: a Node, a Run of them, an Item of a list, or a packet of Items
+    mark: str  # as kernels/common.cuh explains them
     parameters: tuple[Parameter, ...]
+
+    @property
+    def over_nodes(self) -> bool:
+        """Or over a list, whose length is then the first parameter."""
+        return self.over in ("Node", "Run")
 
     @property
     def sweeps_grid(self) -> bool:
@@ -120,14 +123,11 @@ def kernels() -> dict[str, Kernel]:
     found = {}
     for path in sorted(FOLDER.glob("*.cu")):
         for templates, mark, name, rest in _DECLARATION.findall(path.read_text(encoding="utf-8")):
-            over, *others = (" ".join(part.split()) for part in rest.split(","))
-            in_runs = "Run<D>" in over
-            over_nodes = in_runs or "Node<D>" in over
-            parameters = tuple(map(_parameter, others if over_nodes else ["Index items", *others]))
+            first, *others = (" ".join(part.split()) for part in rest.split(","))
+            over = re.findall("Node|Run|Items|Item", first)[0]
+            parameters = tuple(map(_parameter, ["Index items", *others] if "Item" in over else others))
             options = tuple(part.split()[-1] for part in templates.split(",")[1:])
-            found[name] = Kernel(
-                name, path.name, options, over_nodes, in_runs, mark == "ORDERED", mark == "BRANCHY", parameters
-            )
+            found[name] = Kernel(name, path.name, options, over, mark, parameters)
     return found
 
 

@@ -2,6 +2,8 @@
 
 import ctypes
 import hashlib
+import itertools
+import math
 import os
 import platform
 import shlex
@@ -18,7 +20,7 @@ import numpy as np
 
 from ..errors import BackendError
 from ..model.formula import C_FUNCTIONS
-from .base import Backend, Launcher, Task
+from .base import Array, Backend, Launcher, Task
 from .catalog import Variant
 
 if TYPE_CHECKING:
@@ -53,12 +55,13 @@ static void tile({declaration}, int plane_from, int plane_to, int row_from, int 
   const int from = b.begin[D - 1], to = b.end[D - 1];
   for (int plane = plane_from; plane < plane_to; ++plane)
     for (int row = row_from; row < row_to; ++row) {{
-      const Index start = plane * b.stride[0] + row * b.stride[D - 2];
-      INDEPENDENT for (int k = from; k < {stop}; ++k) {{
+      const auto node = [&](int k) {{
         Node<D> node;
-        node.i[0] = plane, node.i[D - 2] = row, node.i[D - 1] = k, node.at = start + k;
-        {call}(b, {over}, {arguments});
-      }}
+        node.i[0] = plane, node.i[D - 2] = row, node.i[D - 1] = k;
+        node.at = plane * b.stride[0] + row * b.stride[D - 2] + k;
+        return node;
+      }};
+      {row}
     }}
 }}
 static void run({declaration}) {{
@@ -70,13 +73,26 @@ static void run({declaration}) {{
       tile(b, {arguments}, plane, least(plane + PLANES, to), row, least(row + ROWS, b.end[D - 2]));
 }}
 """
+_ROWS = {
+    "Run": "{call}(b, Run<D>{{node(from), to - from}}, {arguments});",
+    "Node": "INDEPENDENT for (int k = from; k < to; ++k) {call}(b, node(k), {arguments});",
+    # Whole vectors only. The stride of a short row's loop is hidden, to keep it scalar and quick to compile.
+    "PURE": """for (int k = from; k < to; k += 16) {{
+        if (to - from < 16) {{
+          for (int j = from; j < to; j += opaque_one) {call}(b, node(j), {arguments});
+          break;
+        }}
+        const int first = least(k, to - 16);
+        ROLLED INDEPENDENT for (int j = 0; j < 16; ++j) {call}(b, node(first + j), {arguments});
+      }}""",
+}
 _ITEM_LAUNCHER = """
 static void part({declaration}, Index from, Index to) {{
   const FlushSubnormals flush;
-  for (Index at = from; at < to; ++at) {call}(b, Item{{at, items}}, {arguments});
+  for (Index at = from; at < to; at += {width}) {call}(b, {over}{{at, items}}, {arguments});
 }}
 static void run({declaration}) {{
-  const Index step = clamp<Index>(items / 32, 1, 2048);
+  const Index step = clamp<Index>(items / 32 / {width}, 1, 2048 / {width}) * {width};
 #pragma omp parallel for schedule(dynamic) if ({parallel} && items > 1 && b.size > 8192)
   for (Index from = 0; from < items; from += step) part(b, items, {arguments}, from, least(from + step, items));
 }}
@@ -92,6 +108,7 @@ struct FlushSubnormals {
   FlushSubnormals() {}
 #endif
 };
+static volatile int opaque_one = 1;
 #ifdef __clang__
 #define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
 #else
@@ -103,14 +120,16 @@ struct FlushSubnormals {
 def program(variant: Variant) -> str:
     """The whole C++ text of a variant, with `launch` as its entry."""
     kernel = variant.kernel
+    row = _ROWS.get(kernel.mark) or _ROWS.get(kernel.over, "")
     launcher = (_NODE_LAUNCHER if kernel.over_nodes else _ITEM_LAUNCHER).format(
         declaration=variant.declaration,
         dimension=variant.dimension,
         call=variant.call,
         arguments=variant.arguments,
-        over="Run<D>{node, to - from}" if kernel.in_runs else "node",
-        stop="from + 1" if kernel.in_runs else "to",
-        parallel=int(not kernel.ordered),
+        over=kernel.over,
+        row=row.format(call=variant.call, arguments=variant.arguments),
+        width="WIDTH" if kernel.over == "Items" else 1,
+        parallel=int(kernel.mark != "ORDERED"),
     )
     names = ", ".join(["b", *(p.name for p in kernel.parameters)])
     entry = f'extern "C" void launch({variant.declaration.replace("Block ", "Block& ")}) {{ run({names}); }}\n'
@@ -201,9 +220,17 @@ class CpuBackend(Backend):
     def __init__(self) -> None:
         super().__init__()
         self.command = find_compiler()
+        self._places = itertools.count(0, 9 * 64)
+
+    def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        """Each field starts at another place in a page, or a kernel's streams would compete for the same cache sets."""
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        memory = np.zeros(size + 4096, dtype=np.uint8)
+        start = (next(self._places) - _address(memory)) % 4096
+        return memory[start : start + size].view(dtype).reshape(shape)
 
     def command_for(self, variant: Variant) -> list[str]:
-        return self.command + ["-fno-tree-vectorize"] * variant.kernel.branchy
+        return self.command + ["-fno-tree-vectorize"] * (variant.kernel.mark == "BRANCHY")
 
     def _prepare(self, variant: Variant) -> Launcher:
         began = time.perf_counter()

@@ -40,7 +40,7 @@ extern "C" __global__ void {entry}({declaration}) {{
 _ITEM_LAUNCHER = """
 extern "C" __global__ void {entry}({declaration}) {{
   const Index at = Index(blockIdx.x) * blockDim.x + threadIdx.x;
-  if (at < items) {call}(b, Item{{at, items}}, {arguments});
+  if (at < items) {call}(b, {over}{{at, items}}, {arguments});
 }}
 """
 
@@ -49,7 +49,7 @@ def launcher(variant: Variant, entry: str = "launch") -> str:
     template = _NODE_LAUNCHER if variant.kernel.over_nodes else _ITEM_LAUNCHER
     return template.format(
         entry=entry,
-        over="Run<D>{node, 1}" if variant.kernel.in_runs else "node",
+        over={"Node": "node", "Run": "Run<D>{node, 1}"}.get(variant.kernel.over, variant.kernel.over),
         declaration=variant.declaration,
         dimension=variant.dimension,
         call=variant.call,

@@ -3,7 +3,7 @@
 import os
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -54,17 +54,24 @@ class Ranks(Team):
     def everyone(self, value: T) -> list[T]:
         return self._world.allgather(value)
 
-    def swap(self, data: Any, to: int | None, source: int | None, into: Any, backend: Any) -> None:
-        staged = backend.on_device and not self._direct
-        if staged:
-            data, arrived = backend.to_host(data), np.empty(into.shape, into.dtype)
-        else:
-            backend.synchronize()  # MPI does not know of the stream that fills the buffer
-            arrived = into
-        ends = [MPI.PROC_NULL if rank is None else rank for rank in (to, source)]
-        self._world.Sendrecv([data, MPI.BYTE], ends[0], 0, [arrived, MPI.BYTE], ends[1], 0)
-        if staged:
-            into[...] = backend.asarray(arrived)
+    def exchange(self, pairs: Sequence[Sequence[Any]], neighbours: Sequence[int | None], backend: Any) -> None:
+        staged, xp = backend.on_device and not self._direct, backend.xp
+        sent, arrivals = [], []
+        for end, (data, into) in enumerate(pairs):
+            if (to := neighbours[end]) is not None:
+                data = xp.ascontiguousarray(data)
+                sent.append((backend.to_host(data) if staged else data, to, 2 + end))
+            if (source := neighbours[1 - end]) is not None:
+                direct = into.flags.c_contiguous and not staged
+                buffer = into if direct else (np if staged else xp).empty(into.shape, into.dtype)
+                arrivals.append((buffer, into, source, 2 + end))
+        if not staged:
+            backend.synchronize()  # MPI does not know of the stream that fills the buffers
+        requests = [self._world.Irecv([buffer, MPI.BYTE], source, tag) for buffer, _, source, tag in arrivals]
+        MPI.Request.Waitall(requests + [self._world.Isend([data, MPI.BYTE], to, tag) for data, to, tag in sent])
+        for buffer, into, *_ in arrivals:
+            if buffer is not into:
+                into[...] = backend.asarray(buffer)
 
     def in_turn(self, value: T, receive: Callable[[T], None]) -> None:
         with self.together():

@@ -1,7 +1,7 @@
 """The processes that share one problem. Alone, every collective operation is the identity."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -38,8 +38,8 @@ class Team:
     def everyone(self, value: T) -> list[T]:
         return [value]
 
-    def swap(self, data: Any, to: int | None, source: int | None, into: Any, backend: Any) -> None:
-        """Sends a backend's array to one rank while receiving `into` from another."""
+    def exchange(self, pairs: Sequence[Sequence[Any]], neighbours: Sequence[int | None], backend: Any) -> None:
+        """For each end of an axis: sends a pair's first array that way, and receives its second from the other way."""
         raise AssertionError("a process on its own has no neighbours")
 
     def in_turn(self, value: T, receive: Callable[[T], None]) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from ..backends import Array
 from ..backends.block import Block, Listing
 
 OUTSIDE, CUT, NEAR = 1, 2, 4  # the bits of a node's kind, as in kernels/common.cuh
-KEY_SHIFT = 15
+KEY_SHIFT, KEY_ZERO, KEY_FAR = 15, 16 | 16 << 5 | 16 << 10, 1 << 28
+BAND_CELLS = 9  # as in kernels/common.cuh
 NEAR_CELLS = 4  # ghost values reach this far from a cut node
 
 
@@ -48,10 +50,11 @@ class Interface:
         """Finds the cut nodes and the crossings of the current phi."""
         block, xp = self.block, self.xp
         block.fill(self.phi)
-        block.run("classify", self.phi, self.kind, self.key, self.mask)
+        block.run("classify", self.phi, self.kind, self.mask)
         block.fill(self.kind)
         self.cut = Listing(block, xp.flatnonzero(self.mask), self.row, self.kind, CUT, block.halo)
-        self.__dict__.pop("band", None)
+        for name in ("band", "extent"):
+            self.__dict__.pop(name, None)
         self.measure()
 
     def measure(self, cubic: bool = False) -> None:
@@ -77,6 +80,15 @@ class Interface:
         self.version += 1
 
     @cached_property
+    def extent(self) -> Any:
+        """Over all ranks, the least and the greatest global index of a cut node along each axis."""
+        block, points = self.block, self.crossings.points
+        ends = np.full((2, block.dimension), -np.inf)
+        if points.size:
+            ends = block.backend.to_host(self.xp.stack([-points.min(axis=1), points.max(axis=1)]))
+        return np.ceil(block.team.reduce(ends + np.outer([-1, 1], block.first), "max")) * [[-1], [1]]
+
+    @cached_property
     def _band_arrays(self) -> tuple[Array, Array]:
         return self.block.zeros(dtype=np.int32), self.block.zeros(dtype=np.int32)
 
@@ -85,21 +97,22 @@ class Interface:
         """The nodes about the interface. Finding them also sets the NEAR bits and the keys."""
         block, xp = self.block, self.xp
         spare, slot = self._band_arrays
+        box = block.about(self.extent, BAND_CELLS)
+        walled = block.about(self.extent, BAND_CELLS, walled=True)
+        box.view(self.key)[...] = KEY_FAR
+        self.key[self.cut.nodes] = KEY_ZERO
         for a in range(block.dimension):
-            block.fill(self.key)
-            block.run("spread", self.key, spare, AXIS=a)
+            block.fill(self.key, BAND_CELLS)
+            walled.run("spread", self.key, spare, AXIS=a)
             self.key, spare = spare, self.key
         self._band_arrays = spare, slot
-        block.run("mark_band", self.key, NEAR_CELLS**2, self.kind, self.mask)
+        self.mask.fill(False)
+        box.run("mark_band", self.key, NEAR_CELLS**2, self.kind, self.mask)
         block.fill(self.kind)
         nodes = xp.flatnonzero(self.mask)
         squared = self.key[nodes] >> KEY_SHIFT
-        return Band(
-            nodes, squared, Listing(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR, block.halo), slot
-        )
-
-    def snapped(self, values: Array) -> Array:
-        return self.xp.where(abs(values) < self.tiny, -self.tiny, values)
+        near = Listing(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR, block.halo)
+        return Band(box, nodes, squared, near, slot)
 
     def closest(self, nodes: Array, order: int, passes: int, tolerance: float) -> tuple[Array, Array]:
         """For band nodes: the foot point and the signed distance."""
@@ -116,6 +129,7 @@ class Interface:
 
 @dataclass
 class Band:
+    box: Block  # whose launches cover the band
     nodes: Array
     squared: Array  # the squared distance in cells to the nearest cut node
     near: Listing

@@ -66,25 +66,23 @@ def rebuild_rim(interface: Interface, with_feet: bool) -> Array:
     band = interface.band
     rim = interface.xp.flatnonzero(band.squared > CORE_CELLS**2)
     foot, distance = interface.closest(band.nodes if with_feet else band.nodes[rim], order=4, passes=5, tolerance=0.1)
-    interface.phi[band.nodes[rim]] = distance[rim] if with_feet else distance
+    interface.block.put(interface.phi, band.nodes[rim], distance[rim] if with_feet else distance)
     interface.block.fill(interface.phi)
     return foot
 
 
+def carry(interface: Interface, shift: Array, old_phi: Array, banded: bool) -> None:
+    """Replaces phi, of which `old_phi` is a copy, by its value at the departure points, in the band or everywhere."""
+    block = interface.band.box if banded else interface.block
+    fields = shift, old_phi, interface.kind, interface.key
+    block.run("carry_level_set", *fields, interface.tiny, interface.phi, BANDED=banded)
+
+
 def carry_band(interface: Interface, phi: Array, shift: Array) -> Array:
-    """phi at the departure points of the band's nodes, which lie `shift` cells away."""
+    """The paper's interpolant of phi at the departure points of the band's nodes."""
     nodes = interface.band.nodes
     out = interface.xp.empty(len(nodes))
-    interface.block.run(
-        "carry_band",
-        len(nodes),
-        nodes,
-        interface.xp.ascontiguousarray(shift),
-        phi,
-        interface.kind,
-        out,
-        CUBIC=interface.cubic,
-    )
+    interface.block.run("carry_band", len(nodes), nodes, shift, phi, interface.kind, out)
     return out
 
 
@@ -92,11 +90,14 @@ def _heun(interface: Interface, kernel: str, field: Array, arguments: tuple[Arra
     """Second-order Runge-Kutta in pseudo-time, from a kernel's Euler step."""
     block, nodes = interface.block, interface.band.nodes
     stepped = interface.xp.empty(len(nodes))
+    values = field[nodes]
     for _ in range(sweeps):
-        before = field[nodes]
         for last in (False, True):
             block.run(kernel, len(nodes), nodes, field, *arguments, stepped)
-            field[nodes] = (before + stepped) / 2 if last else stepped
+            if last:
+                values += stepped
+                values /= 2
+            block.put(field, nodes, values if last else stepped)
             block.fill(field, 2)
     block.fill(field)
 
@@ -108,9 +109,12 @@ def relax_to_distance(interface: Interface) -> None:
     _heun(interface, "reinitialise", interface.phi, arguments, PAPER_SWEEPS)
 
 
-def extend(interface: Interface, field: Array, on_crossings: Array) -> None:
-    """The paper's velocity extension: makes the field constant along normals."""
-    table = interface.xp.zeros(interface.theta.shape)
-    table.ravel()[interface.crossings.entry] = on_crossings
-    arguments = (interface.phi, interface.kind, interface.row, interface.theta, table, interface.cut.count)
-    _heun(interface, "extend", field, arguments, 20)
+def extend(interface: Interface, velocity: Array, on_crossings: Array) -> None:
+    """The paper's velocity extension: makes each component constant along normals."""
+    xp, nodes, cuts = interface.xp, interface.band.nodes, interface.cut.count
+    table, pulls = xp.zeros(interface.theta.shape), xp.empty((len(velocity), len(nodes)))
+    arms = interface.kind, interface.row, interface.theta
+    interface.block.run("upwind_pulls", len(nodes), nodes, interface.phi, *arms, cuts, pulls)
+    for field, values in zip(velocity, on_crossings, strict=True):
+        table.ravel()[interface.crossings.entry] = values
+        _heun(interface, "extend", field, (pulls, *arms, table, cuts), 20)

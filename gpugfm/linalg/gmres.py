@@ -14,6 +14,7 @@ from .vectors import Vectors
 
 PRECONDITIONERS = ("multigrid", "ilu", "jacobi", "none")
 ROUNDING = 1e-15  # a residual this far below the solution is rounding error
+FEW = 8  # this many vectors stay orthogonal with one pass of Gram-Schmidt
 
 
 @dataclass(frozen=True)
@@ -90,9 +91,12 @@ class Krylov:
                     f"after {iterations} iterations the residual had fallen to {norm / first:.1e}, not {rtol:.1e}"
                 )
             most = min(self.settings.restart, self.settings.max_iterations - iterations)
-            factors = self._cycle(product, precondition, squares[:1], float(norm), target, most)
+            factors, left = self._cycle(product, precondition, squares[:1], float(norm), target, most)
             size = vectors.combine(x, self.block.backend.asarray(factors), self._directions[: len(factors)])
             iterations, before = iterations + len(factors), norm
+            # So far above rounding, and after so few steps, the recurrence's residual is the true one.
+            if len(factors) <= FEW and left <= 0.99 * target and target > max(1e-6 * norm, 1e3 * ROUNDING * scale):
+                return iterations
 
     def _cycle(
         self,
@@ -102,8 +106,11 @@ class Krylov:
         norm: float,
         target: float,
         most: int,
-    ) -> Any:
-        """Arnoldi's process with Givens rotations. It waits for the device once per iteration."""
+    ) -> tuple[Any, float]:
+        """Arnoldi's process with Givens rotations. It waits for the device once per iteration.
+
+        Returns the factors of the directions, and the residual that they leave.
+        """
         xp, vectors, basis = self.block.xp, self.vectors, self._basis
         norms, remainder = [norm], [norm]
         columns: list[list[float]] = []
@@ -117,7 +124,7 @@ class Krylov:
             product(self._directions[j], w)
             # Classical Gram-Schmidt loses orthogonality as the residual falls; a second pass restores it.
             overlap = 0
-            for _ in range(2 if abs(remainder[j]) < 1e-6 * norm or j >= 8 else 1):
+            for _ in range(2 if abs(remainder[j]) < 1e-6 * norm or j >= FEW else 1):
                 dots = vectors.dots(w, basis[: j + 1])
                 square = vectors.combine(w, -dots / squares, basis[: j + 1])
                 overlap = overlap + dots
@@ -141,4 +148,4 @@ class Krylov:
         for j in reversed(range(len(columns))):
             factors[j] /= columns[j][j]
             factors[:j] -= factors[j] * np.array(columns[j][:j])
-        return factors
+        return factors, abs(remainder[-1])

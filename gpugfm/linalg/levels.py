@@ -13,6 +13,7 @@ from ..backends.block import Axis, Block
 from ..backends.team import ALONE
 
 LEVEL_HALO = 2
+OUTWARDS = np.array([-1, 1])  # widens a range of indices
 
 
 class Level:
@@ -42,13 +43,12 @@ class Level:
     def lower_walls(self) -> list[bool]:
         return [flag and arm % 2 == 0 for arm, flag in enumerate(self.fixed)]
 
-    @cached_property
-    def sharing(self) -> list[Task]:
-        return [*self.block.filling(self.faces, LEVEL_HALO), *self.block.filling(self.mass, 1)]
+    def share(self) -> None:
+        self.block.fill(self.faces, LEVEL_HALO)
+        self.block.fill(self.mass, 1)
 
-    @cached_property
-    def update_diagonal(self) -> Task:
-        return self.block.bind("face_diagonal", self.faces, self.mass, self.diagonal)
+    def update_diagonal(self, changed: Any) -> None:
+        self.block.about(changed, 1).run("face_diagonal", self.faces, self.mass, self.diagonal)
 
     def tasks(
         self, x: Array, out: Array, mode: int, rhs: Array, gain: Array, keep: float = 0.0, weight: float = 1.0
@@ -70,21 +70,21 @@ class Halved(Level):
         self.fine, self.a, self._count = fine, a, axis.nodes
         self._weights = self.block.zeros(2, dtype=self.dtype)
 
-    @cached_property
-    def updating(self) -> list[Task]:
-        block, fine, axis, weights = self.block, self.fine, self.block.axes[self.a], self._weights
-        wraps = int(axis.periodic and self._count % 2 == 0)
-        return [
-            block.bind(
-                "transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *weights, AXIS=self.a
-            ),
-            *block.filling(weights, 1),
-            block.bind(
-                "coarsen", fine.block, self._count, fine.faces, fine.mass, *weights, self.faces, self.mass, AXIS=self.a
-            ),
-            *[partial(self.faces[self.a].fill, 0)] * (axis.periodic and axis.nodes == 1),  # it joins a node to itself
-            *self.sharing,
-        ]
+    def update(self, changed: Any) -> Any:
+        """Follows a change of the level above within a range of indices per axis. Returns this level's range."""
+        fine, axis, weights = self.fine, self.block.axes[self.a], self._weights
+        changed = changed + OUTWARDS[:, None]
+        changed[:, self.a] = np.floor(changed[:, self.a] / 2) + OUTWARDS
+        part, wraps = self.block.about(changed), int(axis.periodic and self._count % 2 == 0)
+        part.run("transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *weights, AXIS=self.a)
+        self.block.fill(weights, 1)
+        part.run(
+            "coarsen", fine.block, self._count, fine.faces, fine.mass, *weights, self.faces, self.mass, AXIS=self.a
+        )
+        if axis.periodic and axis.nodes == 1:  # it joins a node to itself
+            self.faces[self.a].fill(0)
+        self.share()
+        return changed
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         arguments = (self.fine.block, *self._weights, residual, self.diagonal if scaled else None, self.rhs)
@@ -118,13 +118,11 @@ class Gathered(Level):
         view[self._mine] = self.fine.block.view(part)
         view[...] = self.block.backend.asarray(self.fine.block.total(view))
 
-    @cached_property
-    def updating(self) -> list[Task]:
-        return [
-            partial(self._gather, self.fine.faces, self.faces),
-            partial(self._gather, self.fine.mass, self.mass),
-            *self.sharing,
-        ]
+    def update(self, changed: Any) -> Any:
+        self._gather(self.fine.faces, self.faces)
+        self._gather(self.fine.mass, self.mass)
+        self.share()
+        return changed
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         rhs = self.free.view(self.rhs)

@@ -15,7 +15,9 @@ from .levels import Gathered, Halved, Level, dense_inverse
 from .operator import RELAX, WEIGHTED_RESIDUAL, Operator
 from .vectors import Vectors
 
-SWEEPS = 3
+# On the finest level and on those below: the sweeps each way, and the least eigenvalue damped, times the
+# dimension. Coarse sweeps are cheap, and the cycle converges only as well as the first coarse level is solved.
+SMOOTHERS = (4, 0.85), (5, 0.3)
 DENSE_NODES = 64  # a level this small is solved exactly
 GATHER_BELOW = 8  # nodes per rank along an axis
 
@@ -39,8 +41,9 @@ class Multigrid:
         self.finest = Level(vectors.block, fixed, dtype)
         self._rounds: list[Round] = []
         self._plan: Any = None
+        self.made_for: tuple[Any, Any] = None, None  # the caller's record of what the finest level holds
         self._dense: tuple[Array, Array] | None = None
-        self._weights = chebyshev_weights(1 / vectors.block.dimension, SWEEPS)
+        self._weights = [chebyshev_weights(least / vectors.block.dimension, count) for count, least in SMOOTHERS]
 
     @staticmethod
     def _next_round(level: Level) -> Round:
@@ -59,24 +62,25 @@ class Multigrid:
                 steps.append(Gathered(level))
         return steps
 
-    def update(self, operator: Operator, reach: float, partition: float) -> None:
+    def update(self, operator: Operator, reach: float, partition: float, changed: Any) -> None:
         """Builds the coarse operators from the finest level's faces, which the caller has filled.
 
         `reach` is the greatest mu / mass. Once the mass outweighs diffusion across a cell, the
-        smoother alone is a good solver and the hierarchy ends.
+        smoother alone is a good solver and the hierarchy ends. `changed` is the range of global
+        indices per axis beyond which the finest level is as it was at the last update.
         """
-        self._coarsen(reach)
+        self._coarsen(reach, changed)
         # A cycle is a fixed list of launches. Those below the finest level outlast the matrix.
         plan = self._depth, self._dense is not None, partition
         if plan != self._plan:
             self._plan, self._correction = plan, self._correcting(0, self.finest, operator.kind, partition)
         self._operator, self._descent = operator, self._cycle(self.finest, operator, self._correction)
 
-    def _coarsen(self, reach: float) -> None:
+    def _coarsen(self, reach: float, changed: Any) -> None:
         level, dense, self._dense, self._depth = self.finest, self._dense, None, 0
-        _run(level.sharing)
+        level.share()
         while True:
-            level.update_diagonal()
+            level.update_diagonal(changed)
             if reach * sum(2 / axis.spacing**2 for axis in level.axes if axis.nodes > 1) <= level.block.dimension - 1:
                 return
             if self._depth and level.block.team.size == 1 and level.free.count <= DENSE_NODES:
@@ -89,8 +93,7 @@ class Multigrid:
             if not self._rounds[self._depth]:
                 return
             for step in self._rounds[self._depth]:
-                _run(step.updating)
-                level = step
+                level, changed = step, step.update(changed)
             self._depth += 1
 
     def __call__(self, factor: float, v: Array, out: Array) -> None:
@@ -99,19 +102,22 @@ class Multigrid:
         _run(self._last_sweep(self.finest, self._operator, out))
 
     def _cycle(self, level: Level, operator: Level | Operator, correction: list[Task]) -> list[Task]:
-        """All of a level's cycle but its last sweep."""
-        rhs, (x, spare), (first, second, third) = level.rhs, level.spares, self._weights
-        return [
-            # From zero, the first two sweeps are one pass over the right-hand side.
-            *operator.tasks(rhs, spare, RELAX, rhs, None, first + second - first * second, first * second),
-            *operator.tasks(spare, x, RELAX, rhs, None, 1.0, third),
-            *(operator.tasks(x, spare, WEIGHTED_RESIDUAL, rhs, level.diagonal) + correction if correction else ()),
-            *operator.tasks(x, spare, RELAX, rhs, None, 1.0, third),
-            *operator.tasks(spare, x, RELAX, rhs, None, 1.0, second),
-        ]
+        """All of a level's cycle but its last sweep. The sweeps alternate between the level's two spares."""
+        rhs, weights = level.rhs, self._weights[level is not self.finest]
+        first, second = weights[:2]
+        x, spare = level.spares[:: (-1) ** len(weights)]
+        # From zero, the first two sweeps are one pass over the right-hand side.
+        tasks = operator.tasks(rhs, x, RELAX, rhs, None, first + second - first * second, first * second)
+        for k, weight in enumerate([*weights[2:], *weights[:0:-1]], 2):
+            if k == len(weights) and correction:
+                tasks += operator.tasks(x, spare, WEIGHTED_RESIDUAL, rhs, level.diagonal) + correction
+            tasks += operator.tasks(x, spare, RELAX, rhs, None, 1.0, weight)
+            x, spare = spare, x
+        return tasks
 
     def _last_sweep(self, level: Level, operator: Level | Operator, out: Array) -> list[Task]:
-        return operator.tasks(level.spares[0], out, RELAX, level.rhs, None, 1.0, self._weights[0])
+        weights = self._weights[level is not self.finest]
+        return operator.tasks(level.spares[1 - len(weights) % 2], out, RELAX, level.rhs, None, 1.0, weights[0])
 
     def _correcting(self, depth: int, level: Level, kind: Array = None, partition: float = 1.0) -> list[Task]:
         """Takes the level's residual down to the coarser ones, and adds their answer to its solution."""
@@ -122,7 +128,7 @@ class Multigrid:
         for step in steps:
             tasks += step.restricting(residual, scaled=step is coarse)
             residual = step.rhs
-        correction = coarse.spares[1]
+        correction = coarse.spares[len(self._weights[1]) % 2]
         if depth + 1 == self._depth and self._dense:
             tasks.append(coarse.block.bind("dense_solve", len(self._dense[0]), *self._dense, coarse.rhs, correction))
         else:

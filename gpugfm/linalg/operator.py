@@ -35,6 +35,7 @@ class Operator:
     """
 
     free: Block
+    box: Block  # whose launches cover the cut nodes
     kind: Array
     mu: Array
     mass: Array
@@ -61,7 +62,7 @@ class Operator:
         free, cut, rest = self.free, self.cut, (x, rhs, gain, keep, weight, out)
         if self.uniform:
             excess = [mass / diagonal for mass, diagonal in zip(self.mass, self.phase_diagonals(), strict=True)]
-            stencil = free.bind("uniform_stencil", self.kind, *excess, *rest, MODE=mode)
+            stencil = free.bind("uniform_stencil", self.box, self.kind, *excess, *rest, MODE=mode)
         else:
             stencil = free.bind("varied_stencil", self.mu, self.mass, *rest, MODE=mode)
         entries = cut.entries if out.dtype == np.float64 else cut.single_entries

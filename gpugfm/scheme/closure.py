@@ -146,7 +146,9 @@ class Closure:
             data.ravel()[crossings.entry] = term
         for side, owners in self._on_walls:
             data[side.arm, owners] = self._wall_law(side, owners, time, component)[0]
-        return sum(self._response[:, arm] * data[arm] for arm in range(len(data)))
+        offsets = xp.empty(data.shape)
+        domain.block.run("arm_offsets", data.shape[1], self._response, data, offsets)
+        return offsets
 
     def ends(self, u: Array, offsets: Array) -> Array:
         """The values at the ends of the arms. With no offsets, just their linear part."""

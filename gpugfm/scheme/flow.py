@@ -1,9 +1,8 @@
 """The velocity, and the departure points that it leads back to. Shifts are in cells."""
 
+import math
 from functools import cached_property
 from typing import Any
-
-import numpy as np
 
 from ..backends import Array
 from ..errors import SolverError
@@ -76,12 +75,16 @@ class Flow:
         if not self.moves:
             return 0.0
         if self._speed is None or not self.steady:
-            table = self.borrow_shift()
-            self.on_nodes(time, u, table)
-            ranges = np.array([self.block.extremes(self.block.view(row)) for row in table])
-            if not np.isfinite(ranges).all():
-                self.domain.require_finite("velocity", table, time, SolverError)
-            self._speed = float((np.abs(ranges).max(axis=1) / self.block.spacing).max())
+            block, rate = self.block, self.domain.scratch
+            if self._formula:
+                block.run("crossing_rate", time, u, rate, formula=self._formula)
+            else:
+                self.on_nodes(time, u, self.borrow_shift())
+                rate[...] = (abs(self.shift) / block.column("spacing")).max(axis=0)
+            fastest = float(block.total(block.view(rate).max(), "max"))
+            if not math.isfinite(fastest):
+                self.domain.require_finite("velocity", rate, time, SolverError)
+            self._speed = fastest
         return self._speed
 
     def trace_points(self, points: Array, time: Any, span: Any) -> Array:

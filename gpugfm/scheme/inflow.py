@@ -22,18 +22,9 @@ class Arrival:
 
 def impose_walls(domain: Domain, time: float, arrival: Arrival, leaves: Array = None) -> None:
     for side in domain.sides:
-        if not side.fixed:
-            continue
-        nodes = side.nodes
-        for k, (carried, guess) in enumerate(zip(arrival.carried, arrival.guess, strict=True)):
-            value = domain.on_wall(side, "value", time, k)
-            if leaves is not None:
-                # A wall node with no past in the box takes the change seen one cell within.
-                before = carried[nodes]
-                carried[nodes] = domain.xp.where(leaves[nodes], value - guess[nodes] + before, before)
-            guess[nodes] = value
-        if leaves is not None:
-            leaves[nodes] = False
+        for k, fields in enumerate(zip(arrival.carried, arrival.guess, strict=True)) if side.fixed else ():
+            values, last = domain.on_wall(side, "value", time, k), int(k == len(arrival.guess) - 1)
+            domain.block.run("impose_wall", len(values), side.nodes, values, last, leaves, *fields)
 
 
 def enter_through_walls(flow: Flow, step: Step, shift: Array, arrival: Arrival, leaves: Array) -> None:

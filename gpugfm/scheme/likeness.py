@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from ..levelset.interface import OUTSIDE
 from ..levelset.quadrature import node_weights
 from ..linalg.multigrid import Multigrid
@@ -31,7 +33,17 @@ def update_multigrid(multigrid: Multigrid, operator: Operator, closure: Closure,
         mu = mass = (1.0, 1.0)
     unit = min(block.spacing) ** 2 / most_mu  # keeps single precision in range, whatever the user's units
     factors = [unit * factor for pair in (mu, mass) for factor in (pair[0] * partition, pair[1])]
-    block.run("finest_faces", interface.kind, *fields, *factors, level.faces, level.mass, VARIED=not operator.uniform)
+    # With the same constant coefficients, only the box in which the interface has moved needs new values.
+    # Each region beyond that box holds a corner, which tells if it has changed sides.
+    corners = block.nodes([slice(b, e, e - b - 1) for b, e in zip(block.begin, block.end, strict=True)])
+    record = factors, block.total(interface.kind[corners] & OUTSIDE).tolist()
+    (same, before), multigrid.made_for = multigrid.made_for, (None, None)
+    changed = np.outer([-math.inf, math.inf], np.ones(block.dimension))
+    if operator.uniform and partition == 1 and same == record and np.isfinite([before, interface.extent]).all():
+        changed = np.array([np.minimum(before[0], interface.extent[0]), np.maximum(before[1], interface.extent[1])])
+    block.about(changed).run(
+        "finest_faces", interface.kind, *fields, *factors, level.faces, level.mass, VARIED=not operator.uniform
+    )
 
     h, theta = crossings.along_axis(block.column("spacing")), crossings.theta
     own = closure.mu_own * xp.where(crossings.outside, 1.0, partition)
@@ -51,6 +63,7 @@ def update_multigrid(multigrid: Multigrid, operator: Operator, closure: Closure,
         conductance = unit * area / (h * h * (theta / own + (1 - theta) / other + contact))
     up = xp.flatnonzero(crossings.way > 0)
     level.faces[crossings.axis[up], crossings.node[up]] = conductance[up].astype(level.dtype)
-    multigrid.update(operator, reach, partition)
+    multigrid.update(operator, reach, partition, changed)
+    multigrid.made_for = (record, interface.extent) if operator.uniform else (None, None)
     if partition != 1:  # the restricted residual is in terms of u / partition too
         level.diagonal /= xp.where(interface.kind & OUTSIDE, 1.0, partition).astype(level.dtype)

@@ -76,10 +76,6 @@ class Motion:
     def _fastest(self, velocity: Array) -> float:
         return math.sqrt(max(self.block.extremes(((velocity / self.block.column("spacing")) ** 2).sum(axis=0))[1], 0.0))
 
-    def _write(self, nodes: Array, values: Array) -> bool:
-        self.interface.phi[nodes] = self.interface.snapped(values)
-        return True
-
 
 class Prescribed(Motion):
     """The level set is a function of time. What counts is its slip through the fluid, which ghost values must span."""
@@ -128,7 +124,7 @@ class Advected(Motion):
         if transport.is_degraded(interface):
             transport.reinitialise(interface)
             old_phi[...] = interface.phi
-        self.block.run("carry_level_set", shift, old_phi, interface.kind, interface.tiny, interface.phi)
+        transport.carry(interface, shift, old_phi, banded=False)
         return True
 
 
@@ -147,33 +143,33 @@ class Extended(Motion):
 
     def _velocity(self, step: Step, state: State, foot: Array) -> Array:
         """The mean velocity over the step of the point of the interface that starts at each foot."""
-        u = state.sample_all(foot, self._smoother_side(state), step.ratio / 2) if self.flow.coupled else None
+        u = None
+        if self.flow.coupled:
+            outside, ahead = self._smoother_side(state), step.ratio / 2
+            sides = (state.continued(outside, k, ahead) for k in range(len(state.u)))
+            u = self.xp.stack([self.domain.sampler.interpolate(side, foot) for side in sides])
         velocity = self.flow.at(foot, step.middle, u)
         if self.flow.names_place:
             velocity = self.flow.at(foot + velocity * (step.dt / 2 / self.block.column("spacing")), step.middle, u)
         return velocity
 
     def move(self, step: Step, state: State, old_phi: Array) -> bool:
-        block, nodes, sampler = self.block, self.interface.band.nodes, self.domain.sampler
+        block, interface, nodes = self.block, self.interface, self.interface.band.nodes
         if not step.ratio:
-            foot = transport.reinitialise(self.interface)
-        elif not self.domain.statement.is_zero("interface.capillarity") or transport.has_drifted(self.interface):
-            foot = transport.rebuild_band(self.interface)  # curvature feeds on any ripple of phi across the front
+            foot = transport.reinitialise(interface)
+            old_phi[...] = interface.phi
         else:
-            foot = transport.rebuild_rim(self.interface, with_feet=True)
-        shift = self._velocity(step, state, foot)
-        shift *= -step.dt / block.column("spacing")
-        # That velocity belongs to the start of the path, so take it again at the departure point.
-        table = self.flow.borrow_shift()
-        table[...] = 0
-        for row, values in zip(table, shift, strict=True):
-            row[nodes] = values
-        block.fill(table, 4)
-        core = self.xp.flatnonzero(self.interface.band.squared <= (transport.CORE_CELLS + 2) ** 2)
-        points = block.position(nodes[core]) + self.xp.take(shift, core, axis=1)
-        for row, values in zip(table, shift, strict=True):
-            values[core] = sampler.interpolate(row, points)
-        return self._write(nodes, transport.carry_band(self.interface, self.interface.phi, shift))
+            # Curvature feeds on any ripple of phi across the front.
+            whole = not self.domain.statement.is_zero("interface.capillarity") or transport.has_drifted(interface)
+            foot = transport.rebuild_band(interface) if whole else transport.rebuild_rim(interface, with_feet=True)
+            interface.band.box.view(old_phi)[...] = interface.band.box.view(interface.phi)
+            block.fill(old_phi)
+        shift = self.flow.borrow_shift()
+        for row, velocity, h in zip(shift, self._velocity(step, state, foot), block.spacing, strict=True):
+            block.put(row, nodes, velocity, -step.dt / h)
+        block.fill(shift, 3)
+        transport.carry(interface, shift, old_phi, banded=True)
+        return True
 
     def speed(self, state: State, dt: float) -> float:
         return self._fastest(self.flow.at(self.interface.crossings.points, state.time, state.on_crossings()))

@@ -44,13 +44,14 @@ class Bdf2Motion(Extended):
         if self._extended:
             self.block.fill(levels.now)
             on_crossings = self.flow.at(interface.crossings.points, step.start, state.on_crossings())
-            for row, values in zip(levels.now, on_crossings, strict=True):
-                transport.extend(interface, row, values)
+            transport.extend(interface, levels.now, on_crossings)
         last, older = (
-            transport.carry_band(interface, phi, self.xp.take(shift, nodes, axis=1))
+            transport.carry_band(interface, phi, shift)
             for phi, shift in zip((interface.phi, self._older_phi), levels.trace(step), strict=True)
         )
-        return self._write(nodes, last + step.lag * (last - older))
+        phi = last + step.lag * (last - older)
+        interface.phi[nodes] = self.xp.where(abs(phi) < interface.tiny, -interface.tiny, phi)
+        return True
 
     def settle(self) -> None:
         self.interface.locate()

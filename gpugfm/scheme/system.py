@@ -84,7 +84,8 @@ class System:
             mass *= self._inertia
             self._inertia *= rate if rates is None else rates
             mass += self._inertia
-        self.operator = operator = Operator(domain.free, interface.kind, mu, mass, None)  # type: ignore[arg-type]
+        box = block.about(interface.extent)
+        self.operator = operator = Operator(domain.free, box, interface.kind, mu, mass, None)  # type: ignore[arg-type]
 
         entries, scale = xp.empty(closure.columns.shape), xp.empty(len(nodes))
         block.run(

@@ -4,20 +4,19 @@ from ..base import Array
 from ..block import Block
 from .common import BAND, CUT, NEAR, OUTSIDE, arms, exists, line, shifted
 
-KEY_ZERO, KEY_FAR, REACH = 16 | 16 << 5 | 16 << 10, 1 << 28, 9
+KEY_FAR, REACH = 1 << 28, 9
 
 
 def snap(b: Block, tiny: float, phi: Array) -> None:
     b.view(phi)[np.abs(b.view(phi)) < tiny] = -tiny
 
 
-def classify(b: Block, phi: Array, kind: Array, key: Array, is_cut: Array) -> None:
+def classify(b: Block, phi: Array, kind: Array, is_cut: Array) -> None:
     side = phi > 0
     cut = np.zeros(b.extent, dtype=bool)
     for _, a, way in arms(b):
         cut |= exists(b, a, line(b, a) + way) & (shifted(b, side, a, way) != b.view(side))
     b.view(kind)[...] = b.view(side) * OUTSIDE + cut * CUT
-    b.view(key)[...] = np.where(cut, KEY_ZERO, KEY_FAR)
     b.view(is_cut)[...] = cut
 
 

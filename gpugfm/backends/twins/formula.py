@@ -24,6 +24,11 @@ def formula_on_nodes(b: Block, time: float, phi: Array, u: Array, out: Array, fo
     b.view(out.reshape(-1, b.size))[...] = values
 
 
+def crossing_rate(b: Block, time: float, u: Array, out: Array, formula: Formula) -> None:
+    speeds = _evaluate(b, formula, [line(b, a) for a in range(b.dimension)], time, u=None if u is None else b.view(u))
+    b.view(out)[...] = np.max([abs(speed) / h + 0 * speed for speed, h in zip(speeds, b.spacing, strict=True)], axis=0)
+
+
 def formula_at_points(
     b: Block,
     count: int,

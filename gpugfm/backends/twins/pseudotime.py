@@ -36,12 +36,23 @@ def reinitialise(
     )
 
 
+def upwind_pulls(
+    b: Block, count: int, nodes: Array, phi: Array, kind: Array, row: Array, theta: Array, cuts: int, pulls: Array
+) -> None:
+    sign, theta = np.where(kind[nodes] & OUTSIDE, 1, -1), _on_arms(theta, nodes, kind, row, 1)
+    place, strides = position(b, nodes), b.column("strides")
+    down, up = (place > b.column("low")) * 1, (place < b.column("high")) * 1
+    away = sign * (phi[nodes + up * strides] - phi[nodes - down * strides]) / ((down + up) * b.column("spacing"))
+    speed = -away * np.where(away > 0, down, up) / np.maximum(np.linalg.norm(away, axis=0), 1e-2)
+    pulls[...] = 0.4 * _shortest_arm(b, theta) * speed / b.column("spacing")
+
+
 def extend(
     b: Block,
     count: int,
     nodes: Array,
     w: Array,
-    phi: Array,
+    pulls: Array,
     kind: Array,
     row: Array,
     theta: Array,
@@ -49,10 +60,6 @@ def extend(
     cuts: int,
     out: Array,
 ) -> None:
-    sign, theta = np.where(kind[nodes] & OUTSIDE, 1, -1), _on_arms(theta, nodes, kind, row, 1)
-    slopes = _slopes(b, nodes, theta, _on_arms(on_interface, nodes, kind, row, 0), w)
-    place, strides = position(b, nodes), b.column("strides")
-    down, up = (place > b.column("low")) * 1, (place < b.column("high")) * 1
-    away = sign * (phi[nodes + up * strides] - phi[nodes - down * strides]) / ((down + up) * b.column("spacing"))
-    rate = (np.abs(away) * np.where(away > 0, down * slopes[::2], up * slopes[1::2])).sum(axis=0)
-    out[...] = w[nodes] + 0.4 * _shortest_arm(b, theta) * rate / np.maximum(np.linalg.norm(away, axis=0), 1e-2)
+    slopes = _slopes(b, nodes, _on_arms(theta, nodes, kind, row, 1), _on_arms(on_interface, nodes, kind, row, 0), w)
+    upwind = np.where(pulls > 0, slopes[1::2], slopes[::2])
+    out[...] = w[nodes] + (np.abs(pulls) * b.column("spacing") * upwind).sum(axis=0)

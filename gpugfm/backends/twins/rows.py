@@ -34,6 +34,10 @@ def cut_rows(
     rows /= scale
 
 
+def arm_offsets(b: Block, count: int, response: Array, data: Array, offsets: Array) -> None:
+    offsets[...] = np.einsum("kjm,jm->km", response, data)
+
+
 def arm_ends(
     b: Block,
     count: int,

@@ -9,6 +9,10 @@ def positions(b: Block, count: int, nodes: Array, points: Array) -> None:
     points[...] = position(b, nodes)
 
 
+def put_values(b: Block, count: int, nodes: Array, values: Array, factor: float, field: Array) -> None:
+    field[nodes] = factor * values
+
+
 def _value_and_gradient(stencil: Stencil, field: Array | Reader, value: Array, gradient: Array) -> None:
     value[...] = stencil(field)
     if gradient is not None:

@@ -22,6 +22,7 @@ def _neighbour(b: Block, field: Array, a: int, way: int) -> Array:
 
 def uniform_stencil(
     b: Block,
+    box: Block,
     kind: Array,
     excess_inside: float,
     excess_outside: float,

@@ -1,8 +1,11 @@
+import itertools
+
 import numpy as np
 
 from ..base import Array
 from ..block import Block
-from .common import BAND, NEAR, Stencil, clamp, confine, eno, minmod, position
+from .band import REACH
+from .common import BAND, NEAR, Stencil, clamp, confine, eno, minmod, position, take
 
 
 def _by_wall(b: Block, points: Array, phi: Array, kind: Array, use_eno: bool) -> Array:
@@ -30,26 +33,36 @@ def _is_central(b: Block, points: Array, width: int) -> Array:
     return ((points + 1e-9 >= b.column("low") + margin) & (points + 1e-9 < b.column("high") - margin)).all(axis=0)
 
 
-def _level_at(b: Block, points: Array, phi: Array, kind: Array) -> Array:
+def _level_at(b: Block, points: Array, phi: Array, kind: Array, stale: bool) -> Array:
     points = np.where(b.column("period") > 0, confine(b, points), points)
     cubic = Stencil(b, points, 4)
     value, corner = cubic(phi), phi[cubic.corner]
-    wide = (kind[cubic.corner] & BAND > 0) & _is_central(b, points, 8)
-    value[wide] = Stencil(b, points[:, wide], 8)(phi)
+    for width in (6, 8) if stale else (8,):
+        wide = _is_central(b, points, width) & (kind[cubic.corner] & BAND > 0)
+        for ends in itertools.product((1 - width // 2, width // 2), repeat=b.dimension) if stale else ():
+            wide &= take(kind, cubic.corner + np.dot(ends, b.strides)) & BAND > 0
+        value[wide] = Stencil(b, points[:, wide], width)(phi)
     value = np.where((kind[cubic.corner] & NEAR == 0) & (value * corner < corner**2 / 8), corner / 8, value)
     rest = ~_is_central(b, points, 4)
     value[rest] = _by_wall(b, points[:, rest], phi, kind, use_eno=False)
     return value
 
 
-def carry_level_set(b: Block, shift: Array, phi: Array, kind: Array, tiny: float, out: Array) -> None:
+def carry_level_set(
+    b: Block, shift: Array, phi: Array, kind: Array, key: Array, tiny: float, out: Array, banded: bool
+) -> None:
     nodes = b.nodes()
-    value = _level_at(b, position(b, nodes) + shift[:, nodes], phi, kind)
+    nodes = nodes[kind[nodes] & BAND > 0] if banded else nodes
+    place, way = position(b, nodes), shift[:, nodes]
+    if banded:
+        furthest = 2 + ((np.minimum(place - b.column("low"), b.column("high") - place) < 3) | (np.abs(way) > 0.999))
+        again = np.sqrt(key[nodes] >> 15) + np.linalg.norm(furthest, axis=0) <= REACH
+        again &= (np.abs(way) < 1.999).all(axis=0)
+        stencil = Stencil(b, (place + way)[:, again], 4)
+        way[:, again] = [stencil(row) for row in shift]
+    value = _level_at(b, place + way, phi, kind, stale=banded)
     out[nodes] = np.where(np.abs(value) < tiny, -tiny, value)
 
 
-def carry_band(
-    b: Block, count: int, nodes: Array, shift: Array, phi: Array, kind: Array, out: Array, cubic: bool
-) -> None:
-    points = position(b, nodes) + shift
-    out[...] = _level_at(b, points, phi, kind) if cubic else _by_wall(b, points, phi, kind, use_eno=True)
+def carry_band(b: Block, count: int, nodes: Array, shift: Array, phi: Array, kind: Array, out: Array) -> None:
+    out[...] = _by_wall(b, position(b, nodes) + shift[:, nodes], phi, kind, use_eno=True)
