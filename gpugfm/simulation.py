@@ -260,6 +260,7 @@ class Simulation:
                 motion.settle()
             new = State(domain, step.end, arrival.guess, arrival.carried, old)
             iterations, surprise = self._solve(step, new, rates)
+            self._bounds.include_front(new)
             for bounds, u, change in zip(self._bounds.table, new.u, new.change, strict=True):
                 domain.block.run("conclude", interface.kind, bounds, u, change)
             domain.block.fill(new.u)

@@ -151,7 +151,12 @@ def test_capillarity_rounds_seeds_that_merge_and_meet_a_wall_obliquely():
         gfm.Grid((0, 0), (1, 1), 24), shape, phase, phase, None, gfm.Melting(0, 1, 0.005), gfm.Neumann()
     )
     simulation = gfm.Simulation(problem)
-    before, after = simulation.result(), simulation.run(0.1)
+
+    def stays_between_the_start_and_the_warmest_front(simulation):
+        u = simulation.result().u
+        assert u.min() >= -0.5 - 1e-12 and u.max() <= 0.005 * 24 + 1e-12
+
+    before, after = simulation.result(), simulation.run(0.1, callback=stays_between_the_start_and_the_warmest_front)
     frozen = after.volume("inside") - before.volume("inside")
     assert 0.1 < frozen < 0.5  # at most what the cold can freeze
-    assert before.phi[12, 4] > 0 > after.phi[12, 4] and after.u.min() > -0.5 and after.u.max() < 0.005 * 24
+    assert before.phi[12, 4] > 0 > after.phi[12, 4]

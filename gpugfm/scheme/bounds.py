@@ -7,6 +7,7 @@ import numpy as np
 from ..backends import Array
 from ..model.problem import PHASES
 from .domain import Domain
+from .state import State
 
 
 class Bounds:
@@ -33,12 +34,11 @@ class Bounds:
                 self._widen(k, -math.inf, math.inf)
             if not all(statement.is_zero(f"{phase}.decay") for phase in PHASES):
                 self._widen(k, 0, 0)
-            melt = statement["interface.temperature"].constant if statement.melting else None
-            if melt is not None and statement.is_zero("interface.capillarity"):
-                self._widen(k, melt, melt)
+            if statement.melting:
+                if (melt := statement["interface.temperature"].constant) is not None:
+                    self._widen(k, melt, melt)
             elif (
-                statement.melting
-                or self._partition is None
+                self._partition is None
                 or not statement.is_zero("interface.value")
                 or (not statement.is_zero("interface.resistance") and not statement.is_zero("interface.flux"))
             ):
@@ -87,6 +87,14 @@ class Bounds:
                 if (changes or not self._walls_seen) and not self._is_open(k):
                     self.include(k, domain.on_wall(side, str(name), time, k), domain.interface.phi[side.nodes])
         self._walls_seen = True
+
+    def include_front(self, state: State) -> None:
+        """A melting front's temperature is data too, though it may follow from the front's shape and place."""
+        statement = self.domain.statement
+        if not statement.melting or self._is_open(0):
+            return
+        if statement["interface.temperature"].constant is None or not statement.is_zero("interface.capillarity"):
+            self._widen(0, *self.domain.block.extremes(state.offsets[0].ravel()[self.domain.interface.crossings.entry]))
 
     @property
     def table(self) -> Array:
