@@ -257,6 +257,7 @@ class Simulation:
             moved = motion.move(step, old, self._old_phi)
             rates = scheme.carry(step, old, arrival, moved)
             if moved:
+                old.closure.release()
                 motion.settle()
             new = State(domain, step.end, arrival.guess, arrival.carried, old)
             iterations, surprise = self._solve(step, new, rates)

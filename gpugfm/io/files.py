@@ -11,11 +11,12 @@ import os
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
-
-import h5py
+from typing import TYPE_CHECKING, Any
 
 from ..errors import GpugfmError
+
+if TYPE_CHECKING:
+    import h5py
 
 _RECORD = struct.Struct("<QQ")
 
@@ -118,7 +119,9 @@ def _replacing(path: Path) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def _hdf5(through: _Journalled, mode: str) -> Iterator[h5py.File]:
+def _hdf5(through: _Journalled, mode: str) -> Iterator["h5py.File"]:
+    import h5py  # 12 MB that a run without output does not need
+
     with h5py.File(through, mode) as root:
         yield root
     if through.failure:
@@ -127,7 +130,7 @@ def _hdf5(through: _Journalled, mode: str) -> Iterator[h5py.File]:
 
 
 @contextlib.contextmanager
-def create(path: Path) -> Iterator[h5py.File]:
+def create(path: Path) -> Iterator["h5py.File"]:
     """A new file, which takes the place of any old one only once it is whole."""
     with writing(path), _replacing(path) as file, _hdf5(_Journalled(file), "w") as root:
         yield root
@@ -135,7 +138,7 @@ def create(path: Path) -> Iterator[h5py.File]:
 
 
 @contextlib.contextmanager
-def amend(path: Path) -> Iterator[h5py.File]:
+def amend(path: Path) -> Iterator["h5py.File"]:
     """An existing file, to which either all of the changes are made or none."""
     with writing(path):
         recover(path)

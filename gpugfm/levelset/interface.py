@@ -46,11 +46,12 @@ class Interface:
         self.tiny = 0.0  # a level set smaller than this is zero to rounding
         self.version = 0
 
-    def locate(self) -> None:
-        """Finds the cut nodes and the crossings of the current phi."""
+    def locate(self, within_band: bool = False) -> None:
+        """Finds the cut nodes and the crossings of the current phi, which may be known to have stayed in the band."""
         block, xp = self.block, self.xp
         block.fill(self.phi)
-        block.run("classify", self.phi, self.kind, self.mask)
+        self.mask.fill(False)
+        (self.band.box if within_band else block).run("classify", self.phi, self.kind, self.mask)
         block.fill(self.kind)
         self.cut = Listing(block, xp.flatnonzero(self.mask), self.row, self.kind, CUT, block.halo)
         for name in ("band", "extent"):

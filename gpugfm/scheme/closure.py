@@ -73,6 +73,11 @@ class Closure:
         varies = self.domain.statement.varies_in_time("mu", "partition", "resistance", "coefficient")
         return self.version == self.domain.interface.version and (time == self.time or not varies)
 
+    def release(self) -> None:
+        """Frees the large tables, once the ends are known and the interface is sure to move."""
+        self.version = -1
+        self.columns = self.weights = self._response = self._pull = None
+
     def _shortley_weller(self, mu: Array, time: float) -> Array:
         """The factor of (end - u) on each arm in div(mu grad u). An arm out of the box mirrors its opposite."""
         domain, xp = self.domain, self.domain.xp

@@ -155,6 +155,7 @@ class Extended(Motion):
 
     def move(self, step: Step, state: State, old_phi: Array) -> bool:
         block, interface, nodes = self.block, self.interface, self.interface.band.nodes
+        state.closure.release()  # the band's tables take its memory
         if not step.ratio:
             foot = transport.reinitialise(interface)
             old_phi[...] = interface.phi
@@ -170,6 +171,9 @@ class Extended(Motion):
         block.fill(shift, 3)
         transport.carry(interface, shift, old_phi, banded=True)
         return True
+
+    def settle(self) -> None:
+        self.interface.locate(within_band=True)
 
     def speed(self, state: State, dt: float) -> float:
         return self._fastest(self.flow.at(self.interface.crossings.points, state.time, state.on_crossings()))

@@ -54,7 +54,7 @@ class Bdf2Motion(Extended):
         return True
 
     def settle(self) -> None:
-        self.interface.locate()
+        super().settle()
         transport.rebuild_rim(self.interface, with_feet=False)
         transport.relax_to_distance(self.interface)
         self.interface.measure()
