@@ -27,10 +27,9 @@ def report():
     ]
     for cells in (96, 192):
         figures = probe(cells, "cuda")[1]
-        share = sum(size for _, size in figures["stages"].values()) / 24 / figures["triad_passes"]
-        lines.append(
-            f"| {cells}^3 | {1e9 * figures['seconds_per_node']:.1f} | {figures['triad_passes']:.0f} | {share:.0%} |"
-        )
+        passes = np.median(figures["triad_passes"])
+        share = sum(size for _, size in figures["stages"].values()) / 24 / passes
+        lines.append(f"| {cells}^3 | {1e9 * figures['seconds_per_node']:.1f} | {passes:.0f} | {share:.0%} |")
     return "\n".join(lines) + "\n"
 
 

@@ -1,6 +1,6 @@
 """Measures steps of `nonlinear-sphere` in a process of its own, and prints JSON.
 
-    python bench/probe.py CELLS [BACKEND]
+    python bench/probe.py CELLS [BACKEND [STEPS]]
 
 Threads and peak memory belong to a process, so the benchmarks start this one as they need it.
 """
@@ -8,6 +8,7 @@ Threads and peak memory belong to a process, so the benchmarks start this one as
 import json
 import math
 import re
+import statistics
 import sys
 import time
 from collections import Counter
@@ -28,17 +29,22 @@ STAGES = {
 }
 
 
-def triad_seconds_per_node(backend):
-    """a = b + s * c on the solver's own threads, over arrays far larger than any cache."""
+def seconds_of(task, backend):
+    began = time.perf_counter()
+    task()
+    backend.synchronize()
+    return time.perf_counter() - began
+
+
+def triad_passes(simulation, nodes):
+    """Steps over a = b + s * c on arrays far larger than any cache. A shared machine drifts, so the two alternate."""
+    backend = simulation._backend
     block = make_block(backend, ALONE, gfm.Grid((0, 0, 0), (1, 1, 1), 300), [False] * 3)
-    vectors, (a, b, c) = Vectors(block), block.zeros(3) + 1
-    times = []
-    for _ in range(6):
-        began = time.perf_counter()
-        vectors.blend(a, 1.0, b, 3.0, c)
-        backend.synchronize()
-        times.append(time.perf_counter() - began)
-    return min(times) / block.size
+    vectors, (a, b, c), passes = Vectors(block), block.zeros(3) + 1, []
+    for _ in range(9):
+        triads = [seconds_of(lambda: vectors.blend(a, 1.0, b, 3.0, c), backend) for _ in range(5)]
+        passes.append(seconds_of(simulation.step, backend) / nodes / (statistics.median(triads) / block.size))
+    return passes
 
 
 def peak_bytes():
@@ -58,10 +64,7 @@ def time_stages(backend, seconds, traffic):
         size = sum(array.nbytes for array in arrays if kernel.sweeps_grid or array.size % block.size)
 
         def timed():
-            began = time.perf_counter()
-            task()
-            backend.synchronize()
-            seconds[STAGES[kernel.file[:-3]]] += time.perf_counter() - began
+            seconds[STAGES[kernel.file[:-3]]] += seconds_of(task, backend)
             traffic[STAGES[kernel.file[:-3]]] += size
 
         return timed
@@ -69,39 +72,28 @@ def time_stages(backend, seconds, traffic):
     backend.bind = bind_timed
 
 
-def probe(cells, backend_name="cpu", steps=3):
+def probe(cells, backend_name="cpu", steps=8):
     case = load_case("nonlinear-sphere", cells)
     simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend_name})
-    backend, nodes, times, seconds, traffic = (
-        simulation._backend,
-        math.prod(case.problem.grid.shape),
-        [],
-        Counter(),
-        Counter(),
-    )
+    backend, team, nodes = simulation._backend, simulation._domain.block.team, math.prod(case.problem.grid.shape)
+    seconds, traffic = Counter(), Counter()
     time_stages(backend, seconds, traffic)
-    for _ in range(1 + steps):
-        seconds.clear()
-        traffic.clear()
-        began = time.perf_counter()
-        simulation.step()
-        backend.synchronize()
-        times.append(time.perf_counter() - began)
-    del backend.bind
-    seconds["array code between kernels"] = times[-1] - sum(seconds.values())
-    team = simulation._domain.block.team
-    peak = team.reduce([peak_bytes()], "max")[0]
-    del simulation
+    simulation.step()  # it compiles, and starts BDF2
+    seconds.clear()
+    traffic.clear()
+    times = [seconds_of(simulation.step, backend) for _ in range(steps - 1)]
+    seconds["array code between kernels"] = sum(times) - sum(seconds.values())
     return team.rank, {
-        "seconds": min(times[1:]),
-        "seconds_per_node": min(times[1:]) / nodes,
-        "bytes_per_node": peak / nodes,
-        "triad_passes": min(times[1:]) / nodes / triad_seconds_per_node(backend) if backend_name != "numpy" else None,
-        "stages": {name: [value, traffic[name] / nodes] for name, value in seconds.items()},
+        "times": times,
+        "seconds": statistics.median(times),
+        "seconds_per_node": statistics.median(times) / nodes,
+        "bytes_per_node": team.reduce([peak_bytes()], "max")[0] / nodes,
+        "stages": {name: [value / len(times), traffic[name] / len(times) / nodes] for name, value in seconds.items()},
+        "triad_passes": triad_passes(simulation, nodes) if team.size == 1 and backend_name != "numpy" else None,
     }
 
 
 if __name__ == "__main__":
-    rank, figures = probe(int(sys.argv[1]), *sys.argv[2:])
+    rank, figures = probe(int(sys.argv[1]), *sys.argv[2:3], *map(int, sys.argv[3:]))
     if rank == 0:
         print(json.dumps(figures))

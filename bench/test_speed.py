@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from launch import LOOPBACK, on_ranks
 from test_solver import inclusions
 
 import gpugfm as gfm
@@ -23,12 +24,7 @@ HERE, TIGHT = Path(__file__).parent, gfm.Gmres(1e-8)
 
 
 def ask(*command, threads=1):
-    environment = os.environ | {
-        "OMP_NUM_THREADS": str(threads),
-        "OPENBLAS_NUM_THREADS": "1",
-        "UCX_TLS": "self,sm",
-        "FI_PROVIDER": "shm",
-    }
+    environment = os.environ | LOOPBACK | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
     return json.loads(subprocess.check_output(list(map(str, command)), env=environment, text=True).splitlines()[-1])
 
 
@@ -80,7 +76,9 @@ def test_contrast(count, contrast, target, once, row):
 
 def test_step(once, row):
     figures = once(probe, 192)
-    row("A step at 192^3, in triad passes", f"{figures['triad_passes']:.0f} ({figures['seconds']:.2f} s)", 120)
+    least, middle, most = np.quantile(figures["triad_passes"], (0, 0.5, 1))
+    detail = f"from {least:.0f} to {most:.0f}; {figures['seconds']:.2f} s"
+    row("A step at 192^3, in triad passes", f"{middle:.0f} ({detail})", 120)
     for stage, (seconds, size) in figures["stages"].items():
         row(f"  {stage}", f"{seconds:.2f} s, {size:.0f} bytes per node")
 
@@ -100,21 +98,12 @@ def test_threads(once, row):
 
 
 def test_ranks(once, row):
-    two = once(
-        ask,
-        Path(sys.executable).with_name("mpiexec"),
-        "-launcher",
-        "fork",
-        "-iface",
-        "lo",
-        "-n",
-        2,
-        sys.executable,
-        HERE / "probe.py",
-        192,
-    )
-    row("Two ranks over one, 192^3", f"{probe(192, 1)['seconds'] / two['seconds']:.2f}", 1.6)
-    row("A rank's memory, of the serial run's", f"{two['bytes_per_node'] / probe(192, 1)['bytes_per_node']:.2f}", 0.6)
+    """The sphere crosses from one rank's half to the other's, so a few steps would not be typical of the run."""
+    whole_run = HERE / "probe.py", 192, "cpu", 240
+    one, two = ask(sys.executable, *whole_run), once(ask, *on_ranks(2), *whole_run)
+    row("Two ranks over one, the whole run at 192^3", f"{sum(one['times']) / sum(two['times']):.2f}", 1.6)
+    row("  its first ten steps", f"{sum(one['times'][:10]) / sum(two['times'][:10]):.2f}")
+    row("A rank's memory, of the serial run's", f"{two['bytes_per_node'] / one['bytes_per_node']:.3f}", 0.6)
 
 
 def test_backends(once, row):

@@ -169,7 +169,8 @@ BRANCHY KERNEL advect_cubic(const Block& b, const Run<D>& run, const double* shi
     SOON(phi + later), SOON(kind + later), SOON(carried + later), SOON(history + later), SOON(guess + later);
     expect<D>(b, u + start), expect<D>(b, change + start);
     const Mask clear = fits & is_clear(kind, node, p, outside);
-    Found f = {};
+    Found f;
+    f.value = f.low = f.high = f.last = way[0];  // unused; zeros would become a slow string instruction
     if (some(clear)) {
       const auto w = cubic_weights(way, p);
       f.value = interpolate(b.stride, w, u + start), f.last = interpolate(b.stride, w, change + start);

@@ -69,12 +69,10 @@ PURE KERNEL trace_given(const Block& b, const Node<D>& node, double time, double
 }
 
 // The shift over `span` at the formula's velocity, halfway along an earlier estimate of that shift.
-// It takes COUNT nodes along the last axis.
+// It takes COUNT nodes along the last axis. `scale` turns a velocity into a shift.
 template <int D, int COUNT>
-INLINE void shift_at(const Block& b, const Node<D>& node, double time, double span, const double (*u)[COUNT],
-                     double (*shift)[COUNT]) {
-  double scale[D];
-  AXES(a) scale[a] = -span / b.spacing[a];
+INLINE void shift_at(const Block& b, const Node<D>& node, double time, double span, const double* scale,
+                     const double (*u)[COUNT], double (*shift)[COUNT]) {
   ROLLED for (int j = 0; j < COUNT; ++j) {
     double v[VARIABLES] = {}, speed[OUTPUTS + D] = {};
     AXES(a) v[a] = coordinate(b, a, node.i[a] + (a == D - 1) * j + shift[a][j] / 2);
@@ -101,6 +99,8 @@ template <int D>
 KERNEL trace_coupled(const Block& b, const Run<D>& run, double time, double span, double half, const double* phi,
                      const double* u, const double* change, const double* ghosts, Index near, const int* kind,
                      const int* slot, double* shift) {
+  double scale[D];
+  AXES(a) scale[a] = -span / b.spacing[a];
   const auto sided = [&](const double* field, int k, int row, int side) {
     return Sided{field + k * b.size, ghosts + (3 * k + row) * near, kind, slot, side};
   };
@@ -108,7 +108,7 @@ KERNEL trace_coupled(const Block& b, const Run<D>& run, double time, double span
     const Mask outside = load(phi + node.at) > 0;
     double values[U_COUNT + 1][WIDTH], way[D][WIDTH] = {};
     UNROLL for (int k = 0; k < U_COUNT; ++k) store(values[k], load(u + k * b.size + node.at));
-    shift_at(b, node, time, span, values, way);
+    shift_at(b, node, time, span, scale, values, way);
     Packet first[D];
     AXES(a) first[a] = load(way[a]), SOON(shift + a * b.size + node.at + LEAD);
     SOON(phi + node.at + LEAD), SOON(kind + node.at + LEAD);
@@ -126,7 +126,7 @@ KERNEL trace_coupled(const Block& b, const Run<D>& run, double time, double span
       });
       store(values[k], value + half * load(change + at));
     }
-    shift_at(b, node, time, span, values, way);
+    shift_at(b, node, time, span, scale, values, way);
     AXES(a) store(shift + a * b.size + node.at, load(way[a]));
     return clear | beside;
   };
@@ -134,12 +134,12 @@ KERNEL trace_coupled(const Block& b, const Run<D>& run, double time, double span
     const int side = phi[node.at] > 0;
     double values[U_COUNT + 1][1], way[D][1] = {};
     UNROLL for (int k = 0; k < U_COUNT; ++k) *values[k] = read(sided(u, k, 0, side), node.at);
-    shift_at(b, node, time, span, values, way);
+    shift_at(b, node, time, span, scale, values, way);
     Point<D> point;
     AXES(a) point.x[a] = node.i[a] + *way[a];
     UNROLL for (int k = 0; k < U_COUNT; ++k)
       *values[k] = interpolate_side(b, point, sided(u, k, 0, side)) + half * read(sided(change, k, 2, side), node.at);
-    shift_at(b, node, time, span, values, way);
+    shift_at(b, node, time, span, scale, values, way);
     AXES(a) shift[a * b.size + node.at] = *way[a];
   });
 }

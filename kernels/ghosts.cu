@@ -36,10 +36,12 @@ template <int D, int DEGREE> APART void add_crossings(Partial<D, DEGREE>& p, int
 
 // Fills lane j of the sums, with values less the node's own. A Packet holds nodes along the last axis,
 // and keeps its place there from line to line, so the powers of that coordinate come in only at the end.
+// Likewise a plane's lines are summed by powers of y, the INNER axis, before those of its own place come in.
 template <int D, int DEGREE>
 APART void sum_side(const Block& b, Index me, Index at, const double* u, const double* change, const int* kind,
                     const int* row, const double* theta, const double* ends, Index cuts, Sums<D, DEGREE>& sums, int j) {
-  constexpr int REACH = DEGREE + 1, BASE = 2 * DEGREE + 1, LAST = D - 1, TOP = POWER<BASE, LAST>;
+  constexpr int REACH = DEGREE + 1, BASE = 2 * DEGREE + 1, LAST = D - 1, INNER = D - 2, TOP = POWER<BASE, LAST>;
+  constexpr int ROW = POWER<BASE, INNER>;
   const auto node = node_at<D>(b, at);
   const double base = u[at], ones[3] = {1, 1, 1};
   const Mask side = (splat(kind[at] & OUTSIDE) > 0) & OUTSIDE;
@@ -57,42 +59,54 @@ APART void sum_side(const Block& b, Index me, Index at, const double* u, const d
   each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] = 0; });
   p.low = p.high = Packet{};
 
+  const int lowest = most(from[INNER], b.low[INNER] - node.i[INNER]);
+  const int highest = least(from[INNER] + 2 * REACH - 1, b.high[INNER] - node.i[INNER]);
   int waiting = 0;
   ROLLED for (int first = from[LAST]; first < from[LAST] + 2 * REACH; first += WIDTH) {
     const Packet place = double(first) + lane_numbers(), z = place * (1.0 / REACH);
     const Mask in_box = (place >= double(b.low[LAST] - node.i[LAST])) & (place <= double(b.high[LAST] - node.i[LAST]));
     if (!some(in_box)) continue;
     const Packet left = in_box ? 1 - (z - centre[LAST]) * (z - centre[LAST]) : Packet{};
+    double widest = 0;  // a line further than this from the centre has no node to use
+    UNROLL for (int k = 0; k < WIDTH; ++k) widest = most(widest, lane(left, k) - 0.99 * LEAST_REST);
     Packet moments[TOP] = {}, data[TOP] = {}, changes[TOP] = {}, low = {}, high = {};
     struct Line {
       Index start, lanes;
       double x[LAST];
     } lines[POWER<2 * REACH, LAST>];
     int cut_lines = 0;
-    ROLLED for (unsigned line = 0; line < POWER<2 * REACH, LAST>; ++line) {
-      Packet x[D];
-      double squared = 0;
-      Index start = at + first;
-      bool found = true;
-      AXES(a) if (a < LAST) {
-        const int offset = from[a] + int(a == LAST - 1 ? line % (2 * REACH) : line / (2 * REACH));
-        const double here = offset * (1.0 / REACH);
-        found &= exists(b, a, node.i[a] + offset), start += offset * b.stride[a];
-        x[a] = splat(here), squared += (here - centre[a]) * (here - centre[a]);
+    ROLLED for (int plane = 0; plane < POWER<2 * REACH, D - 2>; ++plane) {
+      double x[LAST], squared = 0;
+      Index corner = at + first;
+      AXES(a) if (a < INNER) {
+        const int offset = from[a] + plane;
+        x[a] = offset * (1.0 / REACH), corner += offset * b.stride[a];
+        squared = exists(b, a, node.i[a] + offset) ? (x[a] - centre[a]) * (x[a] - centre[a]) : 1;
       }
-      if (!found || squared > 1 - LEAST_REST) continue;
-      const Packet rest = left - squared;
-      const Mask used = (rest >= LEAST_REST) & has_kind(kind + start, OUTSIDE, side);
-      const Packet weight = used ? (rest * rest) * (rest * rest) : Packet{};
-      const Packet value = used ? load(u + start) - base : Packet{}, rise = used ? load(change + start) : Packet{};
-      each_power<BASE, LAST, 2 * DEGREE>(weight, x, [&](int k, int, Packet term) { moments[k] += term; });
-      each_power<BASE, LAST, DEGREE>(weight * value, x, [&](int k, int, Packet term) { data[k] += term; });
-      each_power<BASE, LAST, 1>(weight * rise, x, [&](int k, int, Packet term) { changes[k] += term; });
-      low = least(low, value), high = most(high, value);
-      Line& cut = lines[cut_lines];
-      cut.start = start, cut.lanes = lanes_of(used & has_kind(kind + start, CUT, Mask{} + CUT));
-      AXES(a) if (a < LAST) cut.x[a] = lane(x[a], 0);
-      cut_lines += cut.lanes != 0;
+      Packet by_y[BASE], data_by_y[DEGREE + 1], changes_by_y[2];  // few enough to stay in registers
+      UNROLL for (int k = 0; k < BASE; ++k) by_y[k] = data_by_y[least(k, DEGREE)] = changes_by_y[k % 2] = Packet{};
+      ROLLED for (int offset = lowest; offset <= highest; ++offset) {
+        x[INNER] = offset * (1.0 / REACH);
+        const double taken = squared + (x[INNER] - centre[INNER]) * (x[INNER] - centre[INNER]);
+        if (taken > widest) continue;
+        const Index start = corner + offset * b.stride[INNER];
+        const Packet rest = left - taken, y = splat(x[INNER]);
+        const Mask used = (rest >= LEAST_REST) & has_kind(kind + start, OUTSIDE, side);
+        const Packet weight = used ? (rest * rest) * (rest * rest) : Packet{};
+        const Packet value = used ? load(u + start) - base : Packet{}, rise = used ? load(change + start) : Packet{};
+        each_power<BASE, 1, 2 * DEGREE>(weight, &y, [&](int k, int, Packet term) { by_y[k] += term; });
+        each_power<BASE, 1, DEGREE>(weight * value, &y, [&](int k, int, Packet term) { data_by_y[k] += term; });
+        each_power<BASE, 1, 1>(weight * rise, &y, [&](int k, int, Packet term) { changes_by_y[k] += term; });
+        low = least(low, value), high = most(high, value);
+        Line& cut = lines[cut_lines];
+        cut.start = start, cut.lanes = lanes_of(used & has_kind(kind + start, CUT, Mask{} + CUT));
+        AXES(a) if (a < LAST) cut.x[a] = x[a];
+        cut_lines += cut.lanes != 0;
+      }
+      x[INNER] = 1;
+      each_power<BASE, LAST, 2 * DEGREE>(1.0, x, [&](int k, int, double term) { moments[k] += term * by_y[k / ROW]; });
+      each_power<BASE, LAST, DEGREE>(1.0, x, [&](int k, int, double term) { data[k] += term * data_by_y[k / ROW]; });
+      each_power<BASE, LAST, 1>(1.0, x, [&](int k, int, double term) { changes[k] += term * changes_by_y[k / ROW]; });
     }
     p.low = least(p.low, low), p.high = most(p.high, high);
     Packet powers[BASE] = {splat(1)};

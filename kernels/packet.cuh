@@ -41,15 +41,18 @@ template <typename F, int... K> INLINE Packet each(F value_of) {
   else return each<F, K..., sizeof...(K)>(value_of);
 }
 
-// The lowest bit of byte k is set for lane k.
+// Bit k is set for lane k.
 INLINE Index lanes_of(Mask mask) {
-  const auto narrow = __builtin_convertvector(mask, Lanes<char>::type);
-  Index bytes = 0;
-  __builtin_memcpy(&bytes, &narrow, sizeof narrow);
-  return bytes & 0x0101010101010101;
+#if defined(__AVX512F__)
+  return __builtin_ia32_cmpq512_mask(Lanes<long long>::type(mask), Lanes<long long>::type{}, 4 /* not equal */, 255);
+#elif defined(__AVX2__)
+  return __builtin_ia32_movmskpd256(Packet(mask));
+#else
+  return (mask[0] & 1) | (mask[1] & 2);
+#endif
 }
 template <typename F> INLINE void for_lanes(Index lanes, F visit) {
-  for (; lanes; lanes &= lanes - 1) visit(__builtin_ctzll(lanes) / 8);
+  for (; lanes; lanes &= lanes - 1) visit(__builtin_ctzll(lanes));
 }
 INLINE bool some(bool one) { return one; }
 INLINE Packet fabs(Packet x) { return most(x, -x); }

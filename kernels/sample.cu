@@ -16,16 +16,16 @@ BRANCHY KERNEL put_values(const Block& b, Item item, const Index* nodes, const d
   field[nodes[item.at]] = factor * values[item.at];
 }
 
-template <int D, int POINTS>
+template <int D, int POINTS, int SLOPES>
 BRANCHY KERNEL sample(const Block& b, Items items, const double* points, const double* field, double* value,
                       double* gradient /* optional */) {
   Packet point[D], found[POWER<3, D>];
   AXES(a) point[a] = fetch(items, points, a);
-  Scattered<D, POINTS, 1> s;
+  Scattered<D, POINTS, SLOPES> s;
   scatter_at(b, point, s);
   differentiate(b, s, field, found);
   put(items, value, 0, found[0]);
-  if (gradient) AXES(a) put(items, gradient, a, found[along<D>(a)] * (1 / b.spacing[a]));
+  if (SLOPES) AXES(a) put(items, gradient, a, found[along<D>(a)] * (1 / b.spacing[a]));
 }
 
 // Cubic interpolation of the side that `sides` names for each point, plus `ahead` times its last change.

@@ -63,22 +63,30 @@ template <typename F> INLINE Packet pick(Packet first, Packet second, F place) {
   return __builtin_shuffle(first, second, places);
 #endif
 }
+
+// The pairs of values at every other start, end to end.
+template <int N> INLINE Row<N> pairs_at(const double* field, const Index* start) {
+#if defined(__clang__) || __GNUC__ >= 12
+  if constexpr (N == 2) {
+    return load_row<2>(field + *start);
+  } else {
+    const auto first = pairs_at<N / 2>(field, start), second = pairs_at<N / 2>(field, start + N / 2);
+    if constexpr (N == 4) return __builtin_shufflevector(first, second, 0, 1, 2, 3);
+    else return __builtin_shufflevector(first, second, 0, 1, 2, 3, 4, 5, 6, 7);
+  }
+#else
+  return each([&](int k) { return field[start[k / 2 * 2] + k % 2]; });
+#endif
+}
 #endif
 
-// Four neighbouring values from each lane's own place, turned into a Packet for each of the four.
-INLINE void load_quads(const double* field, const Index* start, Packet* columns) {
+// Two neighbouring values from each lane's own place, turned into a Packet for each of the two.
+INLINE void load_pairs(const double* field, const Index* start, Packet* columns) {
 #ifdef __CUDACC__
-  UNROLL for (int k = 0; k < 4; ++k) columns[k] = field[*start + k];
+  UNROLL for (int k = 0; k < 2; ++k) columns[k] = field[*start + k];
 #else
-  Packet in_turn[4], halves[4];
-  UNROLL for (int k = 0; k < 4; ++k) {
-    in_turn[k] = load(field + start[k * WIDTH / 4] + k * WIDTH % 4);
-    if (WIDTH == 8) in_turn[k] = pick(in_turn[k], load(field + start[2 * k + 1]), [](int j) { return j + (j & 4); });
-  }
-  UNROLL for (int k = 0; k < 4; ++k)
-    halves[k] = pick(in_turn[k % 2 * 2], in_turn[k % 2 * 2 + 1], [&](int j) { return 2 * j + k / 2; });
-  UNROLL for (int k = 0; k < 4; ++k)
-    columns[k] = pick(halves[k % 2 * 2], halves[k % 2 * 2 + 1], [&](int j) { return 2 * j + k / 2; });
+  const Packet even = pairs_at<WIDTH>(field, start), odd = pairs_at<WIDTH>(field, start + 1);
+  UNROLL for (int k = 0; k < 2; ++k) columns[k] = pick(even, odd, [&](int j) { return j % 2 * WIDTH + j / 2 * 2 + k; });
 #endif
 }
 
@@ -96,10 +104,9 @@ INLINE void differentiate(const Block& b, const Scattered<D, N, ORDER>& s, const
         out[k] = first ? term : out[k] + term;
       }
   };
-  Packet inner[A == D - 1 ? 8 : INNER];
+  Packet inner[A == D - 1 ? N : INNER];
   if constexpr (A == D - 1) {
-    load_quads(field, s.start, inner);
-    if constexpr (N > 4) load_quads(field + N - 4, s.start, inner + N - 4);
+    UNROLL for (int j = 0; j < N; j += 2) load_pairs(field + j, s.start, inner + j);
     UNROLL for (int j = 0; j < N; ++j) add(j, inner + j, j == 0);
   } else {
     UNROLL for (int k = 0; k < 3 * INNER; ++k) out[k] = Packet{};

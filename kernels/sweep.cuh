@@ -47,7 +47,7 @@ template <int D>
 INLINE Mask follow(const Block& b, const Node<D>& node, const Packet* shift, Pattern<D>& p, Index wanted = -1) {
   int leader = WIDTH / 2;
 #ifndef __CUDACC__
-  if (!(wanted >> 8 * leader & 1)) leader = __builtin_ctzll(wanted) / 8;
+  if (!(wanted >> leader & 1)) leader = __builtin_ctzll(wanted);
 #endif
   const auto in_cell = [&] {
     Mask within = (shift[0] >= p.from[0]) & (shift[0] < p.to[0]);
@@ -55,7 +55,7 @@ INLINE Mask follow(const Block& b, const Node<D>& node, const Packet* shift, Pat
     return within;
   };
   Mask fits = in_cell();
-  if (WIDTH == 1 || !(lanes_of(fits) >> 8 * leader & 1)) {
+  if (WIDTH == 1 || !(lanes_of(fits) >> leader & 1)) {
     Point<D> middle;
     AXES(a) middle.x[a] = lane(shift[a], leader);
     find_pattern(b, node, middle, p);

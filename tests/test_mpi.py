@@ -4,34 +4,21 @@ import json
 import os
 import pickle
 import subprocess
-import sys
 from functools import cache
-from pathlib import Path
 
 import h5py
 import mpi_cases
 import numpy as np
 import pytest
+from launch import LOOPBACK, on_ranks
 
 import gpugfm as gfm
 from gpugfm.backends.split import choose_split
 
 
 def mpiexec(ranks, *arguments):
-    launcher = [
-        Path(sys.executable).with_name("mpiexec"),
-        "-launcher",
-        "fork",
-        "-iface",
-        "lo",
-        "-n",
-        ranks,
-        sys.executable,
-    ]
-    environment = os.environ | {"UCX_TLS": "self,sm", "FI_PROVIDER": "shm"}
-    return subprocess.run(
-        [str(word) for word in (*launcher, *arguments)], env=environment, capture_output=True, text=True, timeout=900
-    )
+    command = [str(word) for word in (*on_ranks(ranks), *arguments)]
+    return subprocess.run(command, env=os.environ | LOOPBACK, capture_output=True, text=True, timeout=900)
 
 
 def job(ranks, name, folder):

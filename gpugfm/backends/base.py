@@ -42,6 +42,9 @@ class Backend(ABC):
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.xp.zeros(shape, dtype=dtype)
 
+    def seldom_used(self, part: Array) -> None:  # noqa: B027
+        """A hint that most of this part of a new array may never be written."""
+
     def to_host(self, array: Array) -> Any:
         """The array as NumPy's. Not a copy if it is on the host already."""
         return array

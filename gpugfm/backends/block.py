@@ -112,7 +112,12 @@ class Block:
         return [partial(self.fill, field, width)] if self.has_halo else []
 
     def zeros(self, *components: int, dtype: Any = np.float64) -> Array:
-        return self.backend.zeros((*components, self.size), dtype)
+        field = self.backend.zeros((*components, self.size), dtype)
+        if self.axes[0].neighbours != (None, None):  # most fields use only a layer or two of the halo
+            for planes in field.reshape(-1, self.shape[0], self.strides[0]):
+                self.backend.seldom_used(planes[: self.owned[0].start])
+                self.backend.seldom_used(planes[self.owned[0].stop :])
+        return field
 
     def grid_of(self, field: Array) -> Array:
         return field.reshape(field.shape[:-1] + self.shape)
@@ -144,6 +149,12 @@ class Block:
     def put(self, field: Array, nodes: Array, values: Array, factor: float = 1.0) -> None:
         """field[nodes] = factor * values, on all threads."""
         self.run("put_values", len(nodes), nodes, self.xp.ascontiguousarray(values), factor, field)
+
+    def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array = None) -> Array:
+        """The field at positions in cells, over `order` nodes per axis. A `gradient` is filled too."""
+        out, points = self.xp.empty(points.shape[1]), self.xp.ascontiguousarray(points)
+        self.run("sample", len(out), points, field, out, gradient, POINTS=order, SLOPES=gradient is not None)
+        return out
 
     def covers(self, nodes: Array) -> Array:
         position = self.position(nodes)

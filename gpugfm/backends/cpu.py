@@ -4,6 +4,7 @@ import ctypes
 import hashlib
 import itertools
 import math
+import mmap
 import os
 import platform
 import shlex
@@ -228,6 +229,12 @@ class CpuBackend(Backend):
         memory = np.zeros(size + 4096, dtype=np.uint8)
         start = (next(self._places) - _address(memory)) % 4096
         return memory[start : start + size].view(dtype).reshape(shape)
+
+    def seldom_used(self, part: Array) -> None:
+        """NumPy asks Linux for huge pages, of which the first write takes up a whole one."""
+        if hasattr(mmap, "MADV_NOHUGEPAGE") and part.nbytes > 16 * mmap.PAGESIZE:
+            start = ctypes.c_void_p(_address(part) // mmap.PAGESIZE * mmap.PAGESIZE)
+            ctypes.CDLL(None).madvise(start, ctypes.c_size_t(part.nbytes), mmap.MADV_NOHUGEPAGE)
 
     def command_for(self, variant: Variant) -> list[str]:
         return self.command + ["-fno-tree-vectorize"] * (variant.kernel.mark == "BRANCHY")

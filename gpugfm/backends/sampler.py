@@ -144,12 +144,7 @@ class Sampler:
             return self.call(field, self.variables(self.block.coordinates(points), time, phi, normal, u), (count,))[
                 0
             ].copy()
-        return self.interpolate(self.array(field), points, order)
-
-    def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array = None) -> Array:
-        out = self.xp.empty(points.shape[1])
-        self.block.run("sample", len(out), self.xp.ascontiguousarray(points), field, out, gradient, POINTS=order)
-        return out
+        return self.block.interpolate(self.array(field), points, order)
 
 
 def _kind(value: object) -> str:

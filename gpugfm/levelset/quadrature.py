@@ -80,8 +80,8 @@ def volume_corrections(interface: Interface) -> tuple[Array, Array]:
     block, crossings, xp = interface.block, interface.crossings, interface.xp
     axes, count = range(block.dimension), len(crossings.node)
     step = (xp.arange(block.dimension)[:, None] == crossings.axis) * (0.25 * crossings.way)
-    shares, value, gradient = [], xp.empty(count), xp.empty((block.dimension, count))
+    shares, gradient = [], xp.empty((block.dimension, count))
     for points in (crossings.points - step, crossings.points + step):
-        block.run("sample", count, xp.ascontiguousarray(points), interface.phi, value, gradient, POINTS=4)
+        block.interpolate(interface.phi, points, 4, gradient)
         shares.append(crossings.along_axis(_shares(block, gradient / crossings.steepness, axes)))
     return cut_corrections(interface, axes, xp.clip((shares[1] - shares[0]) / 0.5, -1.0, 1.0))

@@ -52,8 +52,8 @@ def is_degraded(interface: Interface) -> bool:
     block, crossings, xp = interface.block, interface.crossings, interface.xp
     length, rises = 3 * min(block.spacing), []
     for way in (length, -length):
-        points, phi = crossings.points + way * crossings.normal / block.column("spacing"), xp.empty(len(crossings.node))
-        block.run("sample", len(phi), xp.ascontiguousarray(points), interface.phi, phi, None, POINTS=2)
+        points = crossings.points + way * crossings.normal / block.column("spacing")
+        phi = block.interpolate(interface.phi, points, 2)
         within = ((points >= block.column("low")) & (points <= block.column("high"))).all(axis=0)
         rises.append(xp.where(within, phi / (way * crossings.steepness), 1.0))
     step = (xp.maximum(*rises) < 0.5) & (xp.minimum(*rises) > 0.2)

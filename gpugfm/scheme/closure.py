@@ -117,7 +117,7 @@ class Closure:
         probes = []
         for points in (crossings.points + ahead * step, crossings.points - behind * step):
             gradient = xp.empty(points.shape)
-            self.domain.sampler.interpolate(self.domain.interface.phi, points, 4, gradient)
+            block.interpolate(self.domain.interface.phi, points, 4, gradient)
             probes.append((points, gradient / (xp.sqrt((gradient * gradient).sum(axis=0)) + 1e-300)))
         return PROBE * min(block.spacing) * xp.maximum(1.0 * ahead + 1.0 * behind, 1.0), probes
 

@@ -125,5 +125,5 @@ class Measures:
             cell = xp.minimum(xp.floor(cells[a]), axis.nodes - 1)
             mine &= (cell >= axis.start) & (cell < axis.stop)
         cells -= block.column("first")
-        outside = phase == "outside" if phase else self.domain.sampler.interpolate(self.interface.phi, cells) > 0
+        outside = phase == "outside" if phase else self.block.interpolate(self.interface.phi, cells) > 0
         return block.total(xp.where(mine, self.state.sample_all(cells, outside), 0.0))

@@ -46,7 +46,7 @@ def front_speed(state: "State", points: Array, normal: Array) -> Array:
         0.0,
     )
     for phase in ("inside", "outside"):
-        value = domain.sampler.interpolate(state.continued(phase == "outside"), points, 4, gradient)
+        value = domain.block.interpolate(state.continued(phase == "outside"), points, 4, gradient)
         mus.append(given(f"{phase}.mu"))
         fluxes.append(mus[-1] * (gradient * normal).sum(axis=0))
         missed = missed + mus[-1] * (value - temperature) / h

@@ -147,7 +147,7 @@ class Extended(Motion):
         if self.flow.coupled:
             outside, ahead = self._smoother_side(state), step.ratio / 2
             sides = (state.continued(outside, k, ahead) for k in range(len(state.u)))
-            u = self.xp.stack([self.domain.sampler.interpolate(side, foot) for side in sides])
+            u = self.xp.stack([self.block.interpolate(side, foot) for side in sides])
         velocity = self.flow.at(foot, step.middle, u)
         if self.flow.names_place:
             velocity = self.flow.at(foot + velocity * (step.dt / 2 / self.block.column("spacing")), step.middle, u)
@@ -163,7 +163,7 @@ class Extended(Motion):
             # Curvature feeds on any ripple of phi across the front.
             whole = not self.domain.statement.is_zero("interface.capillarity") or transport.has_drifted(interface)
             foot = transport.rebuild_band(interface) if whole else transport.rebuild_rim(interface, with_feet=True)
-            interface.band.box.view(old_phi)[...] = interface.band.box.view(interface.phi)
+            interface.band.box.run("blend", block.backend.shares(block.size), 1.0, interface.phi, 0.0, None, old_phi)
             block.fill(old_phi)
         shift = self.flow.borrow_shift()
         for row, velocity, h in zip(shift, self._velocity(step, state, foot), block.spacing, strict=True):
@@ -190,15 +190,15 @@ class Melted(Extended):
         self._speed_before = self.block.zeros()
 
     def _velocity(self, step: Step, state: State, foot: Array) -> Array:
-        xp, sampler = self.xp, self.domain.sampler
+        xp = self.xp
         normal = xp.empty(foot.shape)
-        sampler.interpolate(self.interface.phi, foot, 4, normal)
+        self.block.interpolate(self.interface.phi, foot, 4, normal)
         normal /= xp.sqrt((normal * normal).sum(axis=0)) + 1e-300
         self._pending = self.interface.band.nodes, front_speed(state, foot, normal)
         speed, flow = self._pending[1], super()._velocity(step, state, foot)
         if step.ratio:  # Adams-Bashforth, along the front's own path
             earlier = foot - step.dt / step.ratio * flow / self.block.column("spacing")
-            speed = speed + step.ratio / 2 * (speed - sampler.interpolate(self._speed_before, earlier))
+            speed = speed + step.ratio / 2 * (speed - self.block.interpolate(self._speed_before, earlier))
         return flow + speed * normal
 
     def commit(self, old_phi: Array) -> None:

@@ -19,8 +19,10 @@ def _value_and_gradient(stencil: Stencil, field: Array | Reader, value: Array, g
         gradient[...] = [stencil(field, a) / h for a, h in enumerate(stencil.b.spacing)]
 
 
-def sample(b: Block, count: int, at: Array, field: Array, value: Array, gradient: Array, points: int) -> None:
-    _value_and_gradient(Stencil(b, at, points), field, value, gradient)
+def sample(
+    b: Block, count: int, at: Array, field: Array, value: Array, gradient: Array, points: int, slopes: int
+) -> None:
+    _value_and_gradient(Stencil(b, at, points), field, value, gradient if slopes else None)
 
 
 def sample_side(
