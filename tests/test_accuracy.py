@@ -141,11 +141,21 @@ def test_an_extended_level_set_keeps_converging():
     assert fine < min(coarse / 4, 2e-6)
 
 
-def test_the_default_tolerance_changes_no_error():
-    for case in (case_text(), "nonlinear-translation"):
-        assert run(case, 40)[1]["error_u"] == pytest.approx(
-            run(case, 40, solver=gfm.Gmres(1e-10))[1]["error_u"], rel=0.02
-        )
+@pytest.mark.parametrize(
+    ("case", "cells", "dt"),
+    [
+        ("nonlinear-translation", 40, 0.02),
+        ("plain", 40, 0.03),
+        ("partition", 96, 0.01),
+        ("resistance", 96, 0.01),
+        ("resistance", 48, 0.005),
+    ],
+)
+def test_the_default_tolerance_changes_no_error(case, cells, dt):
+    """Finer grids and shorter steps are the hard cases, since what each solve leaves adds up."""
+    case = case_text(**MANUFACTURED[case]) if case in MANUFACTURED else case
+    default, tight = (run(case, cells, dt=dt, solver=gfm.Gmres(rtol))[1]["error_u"] for rtol in (None, 1e-10))
+    assert default == pytest.approx(tight, rel=0.02)
 
 
 def test_the_four_kinds_of_field_agree():

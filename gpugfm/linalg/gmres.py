@@ -70,8 +70,12 @@ class Krylov:
         precondition: Preconditioner,
         x: Array,
         rtol: float,
+        tighten: Callable[[Array, float, Array], float] | None = None,
     ) -> int:
-        """Improves x in place until its true residual is small enough. Returns the iterations taken."""
+        """Improves x in place until its true residual is small enough. Returns the iterations taken.
+
+        `tighten(x, factor, z)` may give a smaller rtol, where factor * z is the preconditioner's estimate of x's error.
+        """
         xp, vectors, r = self.block.xp, self.vectors, self._basis[0]
         iterations, first, size = 0, math.inf, vectors.dots(x, [x])
         before = math.inf
@@ -90,6 +94,10 @@ class Krylov:
                 raise NotConverged(
                     f"after {iterations} iterations the residual had fallen to {norm / first:.1e}, not {rtol:.1e}"
                 )
+            self._direct(precondition, 0, float(norm))
+            if tighten and iterations == 0:
+                rtol = min(rtol, tighten(x, float(norm), self._directions[0]))
+                target = max(rtol * first, ROUNDING * scale)
             most = min(self.settings.restart, self.settings.max_iterations - iterations)
             factors, left = self._cycle(product, precondition, squares[:1], float(norm), target, most)
             size = vectors.combine(x, self.block.backend.asarray(factors), self._directions[: len(factors)])
@@ -97,6 +105,13 @@ class Krylov:
             # So far above rounding, and after so few steps, the recurrence's residual is the true one.
             if len(factors) <= FEW and left <= 0.99 * target and target > max(1e-6 * norm, 1e3 * ROUNDING * scale):
                 return iterations
+
+    def _direct(self, precondition: Preconditioner, j: int, norm: float) -> None:
+        """Makes the j-th direction from the j-th basis vector."""
+        if j == len(self._directions):
+            self._basis.append(self.block.zeros())
+            self._directions.append(self.block.zeros(dtype=precondition.dtype))
+        precondition(1 / norm, self._basis[j], self._directions[j])
 
     def _cycle(
         self,
@@ -109,18 +124,16 @@ class Krylov:
     ) -> tuple[Any, float]:
         """Arnoldi's process with Givens rotations. It waits for the device once per iteration.
 
-        Returns the factors of the directions, and the residual that they leave.
+        The first direction is given. Returns the factors of the directions, and the residual that they leave.
         """
         xp, vectors, basis = self.block.xp, self.vectors, self._basis
         norms, remainder = [norm], [norm]
         columns: list[list[float]] = []
         rotations: list[tuple[float, float]] = []
         for j in range(most):
-            if j == len(self._directions):
-                basis.append(self.block.zeros())
-                self._directions.append(self.block.zeros(dtype=precondition.dtype))
+            if j:
+                self._direct(precondition, j, norms[j])
             w = basis[j + 1]
-            precondition(1 / norms[j], basis[j], self._directions[j])
             product(self._directions[j], w)
             # Classical Gram-Schmidt loses orthogonality as the residual falls; a second pass restores it.
             overlap = 0

@@ -1,7 +1,7 @@
 """Assembles and solves mass u - div(mu grad u) = right side, with the interface law built in."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .closure import Closure
 from .domain import Domain
 from .likeness import update_multigrid
 from .state import State
+from .tolerance import step_tolerance
 
 SINGLE_PRECISION_CONTRAST = 3e3
 
@@ -57,7 +58,7 @@ class System:
 
     @property
     def rtol(self) -> float:
-        """Multigrid reduces smooth errors as fast as the residual; the others leave them behind."""
+        """The loosest allowed. Multigrid reduces smooth errors as fast as the residual; the others do not."""
         if self.settings.rtol:
             return self.settings.rtol
         if self.steady or self.settings.preconditioner != "multigrid":
@@ -164,7 +165,8 @@ class System:
     def solve(self, rhs: Array, x: Array) -> int:
         """Improves the guess in x, whose Dirichlet walls hold their values. Returns the iterations."""
         self.prepare()
-        operator = self.operator
+        operator, interface = self.operator, self.domain.interface
+        tighten = None if self.settings.rtol or self.steady else partial(step_tolerance, interface)
         return self.krylov.solve(
-            operator.apply, lambda x, r: operator.apply(x, r, RELAX, rhs), self.preconditioner, x, self.rtol
+            operator.apply, lambda x, r: operator.apply(x, r, RELAX, rhs), self.preconditioner, x, self.rtol, tighten
         )
