@@ -222,6 +222,9 @@ class CpuBackend(Backend):
         super().__init__()
         self.command = find_compiler()
         self._places = itertools.count(0, 9 * 64)
+        # glibc keeps freed blocks up to the size of the largest that it has unmapped, at most 32 MB. Without
+        # this one, which is never touched, each step would fault in the pages of its lists afresh.
+        np.empty(2**25 - 8192, np.uint8)
 
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         """Each field starts at another place in a page, or a kernel's streams would compete for the same cache sets."""
