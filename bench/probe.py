@@ -14,6 +14,8 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from threadpoolctl import threadpool_limits
+
 import gpugfm as gfm
 from gpugfm.backends.split import make_block
 from gpugfm.backends.team import ALONE
@@ -45,6 +47,16 @@ def triad_passes(simulation, nodes):
         triads = [seconds_of(lambda: vectors.blend(a, 1.0, b, 3.0, c), backend) for _ in range(5)]
         passes.append(seconds_of(simulation.step, backend) / nodes / (statistics.median(triads) / block.size))
     return passes
+
+
+def gains_from_threads(simulation):
+    """A step on one thread over the next on all of them, which alternate for the same reason."""
+    gains = []
+    for _ in range(7):
+        with threadpool_limits(1, "openmp"):
+            alone = seconds_of(simulation.step, simulation._backend)
+        gains.append(alone / seconds_of(simulation.step, simulation._backend))
+    return gains
 
 
 def peak_bytes():
@@ -83,14 +95,18 @@ def probe(cells, backend_name="cpu", steps=8):
     traffic.clear()
     times = [seconds_of(simulation.step, backend) for _ in range(steps - 1)]
     seconds["array code between kernels"] = sum(times) - sum(seconds.values())
-    return team.rank, {
+    figures = {
         "times": times,
         "seconds": statistics.median(times),
         "seconds_per_node": statistics.median(times) / nodes,
         "bytes_per_node": team.reduce([peak_bytes()], "max")[0] / nodes,
         "stages": {name: [value / len(times), traffic[name] / len(times) / nodes] for name, value in seconds.items()},
-        "triad_passes": triad_passes(simulation, nodes) if team.size == 1 and backend_name != "numpy" else None,
     }
+    if team.size == 1 and backend_name != "numpy":
+        figures["triad_passes"] = triad_passes(simulation, nodes)
+    if team.size == 1 and backend_name == "cpu":
+        figures["gains_from_threads"] = gains_from_threads(simulation)
+    return team.rank, figures
 
 
 if __name__ == "__main__":

@@ -94,7 +94,8 @@ def test_scaling(once, row):
 
 
 def test_threads(once, row):
-    row("Two threads over one, 192^3", f"{once(probe, 192, 1)['seconds'] / probe(192)['seconds']:.2f}", 1.6)
+    least, middle, most = np.quantile(once(probe, 192)["gains_from_threads"], (0, 0.5, 1))
+    row("Two threads over one, 192^3", f"{middle:.2f} (from {least:.2f} to {most:.2f})", 1.6)
 
 
 def test_ranks(once, row):

@@ -1,9 +1,9 @@
 // What every kernel shares. The same text compiles with NVRTC, which has no standard
 // headers, and with a host C++ compiler.
 //
-// A kernel is a function marked KERNEL of one Node or one Item of a list. Its signature is
-// read from this text (gpugfm/backends/catalog.py). Lists are stored with the item last, so
-// that neighbouring threads read neighbouring addresses.
+// A kernel is a function marked KERNEL of a Node or a Run of the grid, or of an Item or Items of
+// a list. Its signature is read from this text (gpugfm/backends/catalog.py). Lists are stored
+// with the item last, so that neighbouring threads read neighbouring addresses.
 
 #ifdef __CUDACC__
 #define INLINE __device__ __forceinline__
