@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from probe import probe
+from probe import probe, triad_passes
 
 import gpugfm as gfm
 from gpugfm.doctor import describe_device
@@ -26,7 +26,7 @@ def report():
         "|---|---|---|---|",
     ]
     for cells in (96, 192):
-        figures = probe(cells, "cuda")[1]
+        figures = probe(cells, "cuda", ratios=[triad_passes])[1]
         passes = np.median(figures["triad_passes"])
         share = sum(size for _, size in figures["stages"].values()) / 24 / passes
         lines.append(f"| {cells}^3 | {1e9 * figures['seconds_per_node']:.1f} | {passes:.0f} | {share:.0%} |")

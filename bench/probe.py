@@ -1,8 +1,9 @@
 """Measures steps of `nonlinear-sphere` in a process of its own, and prints JSON.
 
-    python bench/probe.py CELLS [BACKEND [STEPS]]
+    python bench/probe.py CELLS [BACKEND [STEPS]] [--ratios]
 
 Threads and peak memory belong to a process, so the benchmarks start this one as they need it.
+With --ratios, further steps are set against the triad and against one thread.
 """
 
 import json
@@ -38,9 +39,9 @@ def seconds_of(task, backend):
     return time.perf_counter() - began
 
 
-def triad_passes(simulation, nodes):
+def triad_passes(simulation):
     """Steps over a = b + s * c on arrays far larger than any cache. A shared machine drifts, so the two alternate."""
-    backend = simulation._backend
+    backend, nodes = simulation._backend, math.prod(simulation.problem.grid.shape)
     block = make_block(backend, ALONE, gfm.Grid((0, 0, 0), (1, 1, 1), 300), [False] * 3)
     vectors, (a, b, c), passes = Vectors(block), block.zeros(3) + 1, []
     for _ in range(9):
@@ -84,7 +85,7 @@ def time_stages(backend, seconds, traffic):
     backend.bind = bind_timed
 
 
-def probe(cells, backend_name="cpu", steps=8):
+def probe(cells, backend_name="cpu", steps=8, ratios=()):
     case = load_case("nonlinear-sphere", cells)
     simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend_name})
     backend, team, nodes = simulation._backend, simulation._domain.block.team, math.prod(case.problem.grid.shape)
@@ -95,21 +96,19 @@ def probe(cells, backend_name="cpu", steps=8):
     traffic.clear()
     times = [seconds_of(simulation.step, backend) for _ in range(steps - 1)]
     seconds["array code between kernels"] = sum(times) - sum(seconds.values())
-    figures = {
+    return team.rank, {
         "times": times,
         "seconds": statistics.median(times),
         "seconds_per_node": statistics.median(times) / nodes,
         "bytes_per_node": team.reduce([peak_bytes()], "max")[0] / nodes,
         "stages": {name: [value / len(times), traffic[name] / len(times) / nodes] for name, value in seconds.items()},
+        **{ratio.__name__: ratio(simulation) for ratio in ratios},
     }
-    if team.size == 1 and backend_name != "numpy":
-        figures["triad_passes"] = triad_passes(simulation, nodes)
-    if team.size == 1 and backend_name == "cpu":
-        figures["gains_from_threads"] = gains_from_threads(simulation)
-    return team.rank, figures
 
 
 if __name__ == "__main__":
-    rank, figures = probe(int(sys.argv[1]), *sys.argv[2:3], *map(int, sys.argv[3:]))
+    cells, *rest = (word for word in sys.argv[1:] if word != "--ratios")
+    ratios = (triad_passes, gains_from_threads) if "--ratios" in sys.argv else ()
+    rank, figures = probe(int(cells), *rest[:1], *map(int, rest[1:]), ratios=ratios)
     if rank == 0:
         print(json.dumps(figures))

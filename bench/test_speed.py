@@ -29,8 +29,8 @@ def ask(*command, threads=1):
 
 
 @cache
-def probe(cells, threads=2, backend="cpu"):
-    return ask(sys.executable, HERE / "probe.py", cells, backend, threads=threads)
+def probe(*arguments):
+    return ask(sys.executable, HERE / "probe.py", *arguments, threads=2)
 
 
 def peer(variable, module):
@@ -75,7 +75,7 @@ def test_contrast(count, contrast, target, once, row):
 
 
 def test_step(once, row):
-    figures = once(probe, 192)
+    figures = once(probe, 192, "--ratios")
     least, middle, most = np.quantile(figures["triad_passes"], (0, 0.5, 1))
     detail = f"from {least:.0f} to {most:.0f}; {figures['seconds']:.2f} s"
     row("A step at 192^3, in triad passes", f"{middle:.0f} ({detail})", 120)
@@ -94,7 +94,7 @@ def test_scaling(once, row):
 
 
 def test_threads(once, row):
-    least, middle, most = np.quantile(once(probe, 192)["gains_from_threads"], (0, 0.5, 1))
+    least, middle, most = np.quantile(once(probe, 192, "--ratios")["gains_from_threads"], (0, 0.5, 1))
     row("Two threads over one, 192^3", f"{middle:.2f} (from {least:.2f} to {most:.2f})", 1.6)
 
 
@@ -108,7 +108,7 @@ def test_ranks(once, row):
 
 
 def test_backends(once, row):
-    arrays, compiled = once(probe, 64, 2, "numpy"), probe(64)
+    arrays, compiled = once(probe, 64, "numpy"), probe(64)
     row("cpu over numpy, a step at 64^3", f"{arrays['seconds'] / compiled['seconds']:.0f}", 5)
     for stage, (seconds, _) in compiled["stages"].items():
         row(f"  {stage}", f"cpu {seconds:.3f} s, numpy {arrays['stages'][stage][0]:.3f} s")
