@@ -39,8 +39,27 @@ def reinitialise(interface: Interface) -> Array:
 
 
 def has_drifted(interface: Interface) -> bool:
-    """Whether phi is no longer a distance."""
-    return interface.mean(abs(interface.xp.log(interface.crossings.steepness)), 0.0) > 0.05
+    """Whether phi is no longer a distance.
+
+    A node moves with its foot point, but does not turn with the normal, so phi steepens steadily where the
+    interface turns. Holding that to the square of the curvature per cell keeps phi's error in the band of
+    third order, and stays well above the fourth-order error of the measured steepness.
+    """
+    block, nodes, phi = interface.block, interface.crossings.node, interface.phi
+    drift = interface.xp.log(interface.crossings.steepness)
+    if interface.mean(abs(drift), 0.0) > 0.05:
+        return True
+    allowed = math.sqrt(max(interface.mean(drift, 0.0), 0.0)) / 2
+    if allowed <= 2 / max(axis.nodes for axis in block.axes):  # the curvature of a circle that fills the box
+        return False
+    # Beside a wall, the second difference is that of the next node within.
+    places = interface.xp.clip(block.position(nodes), block.column("low") + 1, block.column("high") - 1)
+    nodes = (places.astype(nodes.dtype) * block.column("strides")).sum(axis=0)
+    curvature = sum(
+        (phi[nodes - stride] - 2 * phi[nodes] + phi[nodes + stride]) / h**2
+        for stride, h in zip(block.strides, block.spacing, strict=True)
+    )
+    return allowed > max(block.spacing) * math.sqrt(interface.mean(curvature**2, 0.0))
 
 
 def is_degraded(interface: Interface) -> bool:
