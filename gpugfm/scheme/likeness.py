@@ -67,3 +67,11 @@ def update_multigrid(multigrid: Multigrid, operator: Operator, closure: Closure,
     multigrid.made_for = (record, interface.extent) if operator.uniform else (None, None)
     if partition != 1:  # the restricted residual is in terms of u / partition too
         level.diagonal /= xp.where(interface.kind & OUTSIDE, 1.0, partition).astype(level.dtype)
+    if not melting:
+        # The diagonal weights the residual for the coarse levels. By it alone, a cut row would count a smooth
+        # error too little. The row's own scale is right for that, but grows without bound as an arm shortens.
+        nodes, diagonal = operator.cut.nodes, level.diagonal[operator.cut.nodes]
+        scale = (
+            unit * operator.cut.scale * node_weights(block, nodes, range(block.dimension)) / math.prod(block.spacing)
+        )
+        level.diagonal[nodes] = xp.clip(scale, diagonal, 2 * diagonal).astype(level.dtype)
