@@ -94,6 +94,7 @@ class Simulation:
                 self._bounds.include_initial(k, u)
             self._arrival = Arrival(*(domain.block.zeros(len(state.u)) for _ in range(3)))
             self._old_phi = domain.block.zeros()
+            self._bend = domain.block.zeros(len(state.u))  # half of u_tt along the characteristics, for the first guess
 
     @property
     def problem(self) -> Problem:
@@ -259,11 +260,11 @@ class Simulation:
             if moved:
                 old.closure.release()
                 motion.settle()
-            new = State(domain, step.end, arrival.guess, arrival.carried, old)
-            iterations, surprise = self._solve(step, new, rates)
+            new = State(domain, step.end, self._bend, arrival.carried, old)
+            iterations = self._solve(step, new, rates)
             self._bounds.include_front(new)
-            for bounds, u, change in zip(self._bounds.table, new.u, new.change, strict=True):
-                domain.block.run("conclude", interface.kind, bounds, u, change)
+            for bounds, *fields in zip(self._bounds.table, new.u, new.change, arrival.guess, strict=True):
+                domain.block.run("conclude", interface.kind, bounds, 1 / (step.reach or math.inf), *fields)
             domain.block.fill(new.u)
             domain.block.fill(new.change)
             ledger = self._conserver.correct(step, new, motion) if self._conserver else None
@@ -278,29 +279,27 @@ class Simulation:
                     interface.phi[...], interface.tiny = self._old_phi, tiny
                     interface.locate()
                 self._state = State(domain, old.time, old.u, old.change, initial=old.initial)
-                arrival.carried[...] = arrival.history[...] = arrival.guess[...] = 0
+                arrival.carried[...] = arrival.history[...] = arrival.guess[...] = self._bend[...] = 0
             if error:
                 raise error from None
             raise
         scheme.commit(old, self._old_phi)
         self._state, self._arrival, self._last_dt = new, Arrival(old.change, arrival.history, old.u), step.dt
+        self._bend = arrival.guess
         self._iterations += iterations
         if self._conserver:
             self._conserver.ledger = ledger
         if not self._options.dt and step.ratio:
-            self._clock.observe(new, step.dt, surprise)
+            self._clock.observe(new, step, self._bend)
 
-    def _solve(self, step: Step, new: State, rates: Array) -> tuple[list[int], float]:
-        system, guess, iterations, surprise = self._system, self._domain.scratch, [], 0.0
+    def _solve(self, step: Step, new: State, rates: Array) -> list[int]:
+        system, iterations = self._system, []
         system.assemble(new, step.rate, rates)
-        for k, (rhs, u) in enumerate(zip(self._arrival.history, new.u, strict=True)):
+        for k, (rhs, guess, u) in enumerate(zip(self._arrival.history, self._arrival.guess, new.u, strict=True)):
             system.right_side(new, k, rhs)
-            if not self._options.dt:
-                system.vectors.blend(guess, 1.0, u)
+            self._domain.block.run("predict", guess, step.reach, u)
             iterations.append(system.solve(rhs, u))
-            if not self._options.dt:
-                surprise = max(surprise, self._clock.surprise(guess, u))
-        return iterations, surprise
+        return iterations
 
 
 def solve(

@@ -30,7 +30,8 @@ FORMAT = 1
 
 def _fields(simulation: Simulation) -> dict[str, Array]:
     state = simulation._state
-    return {"u": state.u, "change": state.change, "phi": state.domain.interface.phi} | simulation._scheme.stored()
+    fields = {"u": state.u, "change": state.change, "bend": simulation._bend, "phi": state.domain.interface.phi}
+    return fields | simulation._scheme.stored()
 
 
 @contextlib.contextmanager
@@ -135,7 +136,8 @@ def load(
         domain, state = simulation._domain, simulation._state
         with simulation._backend.guard():
             for name, field in _fields(simulation).items():
-                scatter(domain.block, root["fields"][name], field)
+                if name != "bend" or name in root["fields"]:  # it is optional, since it only improves a first guess
+                    scatter(domain.block, root["fields"][name], field)
             domain.interface.tiny = record["tiny"]
             domain.interface.locate()
             simulation._state = State(domain, record["time"], state.u, state.change, initial=record["initial"])

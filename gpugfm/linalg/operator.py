@@ -59,17 +59,28 @@ class Operator:
         keep: float = 0.0,
         weight: float = 1.0,
     ) -> list[Task]:
-        free, cut, rest = self.free, self.cut, (x, rhs, gain, keep, weight, out)
+        free, rest = self.free, (x, rhs, gain, keep, weight, out)
         if self.uniform:
             excess = [mass / diagonal for mass, diagonal in zip(self.mass, self.phase_diagonals(), strict=True)]
             stencil = free.bind("uniform_stencil", self.box, self.kind, *excess, *rest, MODE=mode)
         else:
             stencil = free.bind("varied_stencil", self.mu, self.mass, *rest, MODE=mode)
-        entries = cut.entries if out.dtype == np.float64 else cut.single_entries
-        rows = free.bind(
+        return [*free.filling(x, self.cut.reach), stencil, self._cut_rows(mode, *rest)]
+
+    def _cut_rows(self, mode: int, *rest: Any) -> Task:
+        cut = self.cut
+        entries = cut.entries if rest[-1].dtype == np.float64 else cut.single_entries
+        return self.free.bind(
             "apply_rows", len(cut.nodes), cut.nodes, len(cut.columns), cut.columns, entries, *rest, MODE=mode
         )
-        return [*free.filling(x, cut.reach), stencil, rows]
+
+    def relax_cut_rows(self, x: Array, rhs: Array, spare: Array, sweeps: int) -> None:
+        """Jacobi sweeps over the cut rows alone."""
+        sweep, nodes = self._cut_rows(RELAX, x, rhs, None, 1.0, 1.0, spare), self.cut.nodes
+        for _ in range(sweeps):
+            self.free.fill(x, self.cut.reach)
+            sweep()
+            x[nodes] = spare[nodes]
 
     def apply(self, *arguments: Any) -> None:
         for task in self.tasks(*arguments):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ..backends import Array
 from .cubic import Cubic
 from .state import State
+from .step import Step
 
 
 @dataclass
@@ -58,22 +59,23 @@ class Clock:
         fields = [one for all_ in self.domain.statement.fields.values() for one in all_] + list(self.scheme.flow.fields)
         return {name for field in fields for name in field.variables}
 
-    def surprise(self, guess: Array, u: Array) -> float:
-        """The mean square of u less its linear prediction. The prediction is overwritten."""
-        gap = self.block.view(guess)
-        gap -= self.block.view(u)
+    def _surprise(self, step: Step, bend: Array) -> float:
+        """The root mean square of u less its linear prediction."""
+        gap = self.block.view(self.domain.scratch)
+        self.block.xp.multiply(self.block.view(bend), step.reach, gap)
         gap *= gap
-        return float(self.block.total(gap.sum())) / math.prod(axis.nodes for axis in self.block.axes)
+        return math.sqrt(float(self.block.total(gap.sum())) / math.prod(axis.nodes for axis in self.block.axes))
 
-    def observe(self, state: State, dt: float, surprise: float) -> None:
+    def observe(self, state: State, step: Step, bend: Array) -> None:
         """The surprise is dt^2 u_tt. Holding it to the range of u over cells^2 matches the error in space."""
+        dt, surprise = step.dt, max(self._surprise(step, component) for component in bend)
         memory, cells = self.memory, self._cells
         ranges = [self.block.extremes(self.block.view(u)) for u in state.u]
         memory.least = min(memory.least, *(least for least, _ in ranges))
         memory.most = max(memory.most, *(most for _, most in ranges))
         scale = max(*(most - least for least, most in ranges), (memory.most - memory.least) / 100)
         allowed = max(scale / cells**2, 1e-13 * max(-memory.least, memory.most))
-        wanted = dt * math.sqrt(allowed / math.sqrt(surprise)) if surprise else math.inf
+        wanted = dt * math.sqrt(allowed / surprise) if surprise else math.inf
         # Sharp data always surprises, but changes no faster than its own age.
         elapsed = state.time - self.domain.problem.start
         memory.wanted = min(max(wanted, 2 * elapsed / cells, memory.first), 1.5 * max(dt, memory.wanted))

@@ -19,7 +19,7 @@ def memory_needed(problem: Problem, nodes: int, scheme: str, solver: Gmres, stea
     fields = (
         20 + 16 * components
         if steady
-        else 45 + 40 * components + 8 * problem.grid.dimension * bool(problem._statement.velocity)
+        else 45 + 48 * components + 8 * problem.grid.dimension * bool(problem._statement.velocity)
     )
     if scheme != "cubic":
         fields += 50 + 64 * problem.grid.dimension

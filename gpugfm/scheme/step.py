@@ -26,3 +26,8 @@ class Step:
     @property
     def lag(self) -> float:
         return self.ratio**2 / (1 + 2 * self.ratio)
+
+    @property
+    def reach(self) -> float:
+        """u less its linear prediction is this times u's second divided difference in time."""
+        return self.dt**2 * (1 + 1 / self.ratio) if self.ratio else 0.0

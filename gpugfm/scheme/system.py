@@ -20,6 +20,7 @@ from .state import State
 from .tolerance import step_tolerance
 
 SINGLE_PRECISION_CONTRAST = 3e3
+CUT_SWEEPS = 4
 
 
 class System:
@@ -63,7 +64,7 @@ class System:
             return self.settings.rtol
         if self.steady or self.settings.preconditioner != "multigrid":
             return 1e-10 if self.steady else 1e-7
-        return 1e-5 if self.domain.statement.melting else 1e-3  # a front's speed is a derivative of u
+        return 1e-5 if self.domain.statement.melting else 7e-3  # a front's speed is a derivative of u
 
     def assemble(self, state: State, rate: float, rates: Array = None) -> None:
         """The matrix for a time derivative of `rate` * u, or of `rates` * u where they differ by node."""
@@ -167,6 +168,8 @@ class System:
         self.prepare()
         operator, interface = self.operator, self.domain.interface
         tighten = None if self.settings.rtol or self.steady else partial(step_tolerance, interface)
+        if tighten:  # the guess is roughest on the cut rows, whose residual would hide the smooth error that adds up
+            operator.relax_cut_rows(x, rhs, self.domain.scratch, CUT_SWEEPS)
         return self.krylov.solve(
             operator.apply, lambda x, r: operator.apply(x, r, RELAX, rhs), self.preconditioner, x, self.rtol, tighten
         )
