@@ -147,6 +147,7 @@ def test_an_extended_level_set_keeps_converging():
         ("nonlinear-translation", 40, 0.02),
         ("plain", 40, 0.03),
         ("partition", 96, 0.01),
+        ("partition", 192, 0.005),
         ("resistance", 96, 0.01),
         ("resistance", 48, 0.005),
     ],
@@ -156,6 +157,21 @@ def test_the_default_tolerance_changes_no_error(case, cells, dt):
     case = case_text(**MANUFACTURED[case]) if case in MANUFACTURED else case
     default, tight = (run(case, cells, dt=dt, solver=gfm.Gmres(rtol))[1]["error_u"] for rtol in (None, 1e-10))
     assert default == pytest.approx(tight, rel=0.02)
+
+
+def test_a_smooth_run_takes_one_iteration_a_step():
+    """The first guess is of third order in time, like the step itself."""
+    assert np.median(run("nonlinear-translation", 160)[0].iterations) == 1
+
+
+def test_phi_stays_a_distance_about_an_interface_that_turns():
+    """In a rigid rotation, each step steepens phi by half its angle squared, which would add up to 2%."""
+    grid = gfm.Grid((-1, -1), (1, 1), 96)
+    phase = gfm.Phase(mu=1e-3)
+    result = gfm.solve(gfm.Problem(grid, "hypot(x, y) - 0.7", phase, phase, ("u - y", "u + x")), 2, dt=0.02)
+    distance = np.hypot(*grid.coordinates()) - 0.7
+    near = np.abs(distance) < 3 * grid.spacing[0]
+    assert np.abs(result.phi - distance)[near].max() < 4e-4
 
 
 def test_the_four_kinds_of_field_agree():
