@@ -58,8 +58,9 @@ BRANCHY KERNEL closest_points(const Block& b, Items items, const Index* nodes, c
   }
   length = sqrt(length), to_seed = sqrt(to_seed);
   // The search may stray in a feature thinner than a cell. Beyond a wall, the interface's tangent plane goes on.
+  // No data holds that plane in place, so it must keep well away from a node that is far from any cut one.
   const Mask found = on_wall | ((fabs(off) < shortest / 2) & (length <= to_seed + longest));
-  length = on_wall ? most(sign * to_plane, length / 4) : found ? length : to_seed + shortest / 2;
+  length = on_wall ? most(sign * to_plane, most(length, to_seed) / 4) : found ? length : to_seed + shortest / 2;
   AXES(a) put(items, foot, a, found ? p[a] : seed[a]);
   put(items, distance, 0, sign * most(length, splat(1e-9 * shortest)));
 }

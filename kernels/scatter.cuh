@@ -30,6 +30,15 @@ template <int N, int ORDER> INLINE void lagrange_packet(Packet x, int count, int
   if constexpr (ORDER > 1) w[2] = scale * bend;
 }
 
+// Beside a wall, a stencil of six keeps its first or its last four nodes. All six would reach five cells
+// to one side, and so to the kinks of a distance, with weights that amplify them.
+template <int ORDER> RARE void narrow(Packet x, Mask first, Mask last, Packet (*w)[ORDER + 1]) {
+  Packet four[8][ORDER + 1] = {};
+  UNROLL for (int k = 0; k < 4; ++k) lagrange_packet<4, ORDER>(last ? x - 2 : x, 4, k, four[k + 2]);
+  UNROLL for (int k = 0; k < 6; ++k)
+    UNROLL for (int n = 0; n <= ORDER; ++n) w[k][n] = first ? four[k + 2][n] : last ? four[k][n] : w[k][n];
+}
+
 template <int D, int N, int ORDER>
 INLINE void scatter_at(const Block& b, const Packet* point, Scattered<D, N, ORDER>& s) {
   Packet flat = {};
@@ -44,10 +53,13 @@ INLINE void scatter_at(const Block& b, const Packet* point, Scattered<D, N, ORDE
       x = load(around);
     }
     x = clamp(x, splat(low), splat(high));
-    const Packet start = most(least(whole_part(x + 1e-9) - double(N / 2 - 1), splat(high - N + 1)), splat(low));
+    const Packet centred = whole_part(x + 1e-9) - double(N / 2 - 1);
+    const Packet start = most(least(centred, splat(high - N + 1)), splat(low));
     flat += start * double(b.stride[a]);
     if (count >= N) UNROLL for (int k = 0; k < N; ++k) lagrange_packet<N, ORDER>(x - start, N, k, s.w[a][k]);
     else ROLLED for (int k = 0; k < N; ++k) lagrange_packet<N, ORDER>(x - start, count, k, s.w[a][k]);
+    if constexpr (N == 6)
+      if (count >= N && some(start != centred)) narrow<ORDER>(x - start, start > centred, start < centred, s.w[a]);
   }
   UNROLL for (int j = 0; j < WIDTH; ++j) s.start[j] = Index(lane(flat, j));
 }

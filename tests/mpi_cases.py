@@ -20,8 +20,6 @@ NAMES = {
 def solve(name, dimension, backend):
     """The interface crosses the corners of four blocks, or, for "periodic", leaves a rank without any."""
     cells = (49, 44) if dimension == 2 else (37, 25, 12)
-    if (name, dimension) == ("melting", 3):
-        cells = (37, 25, 18)  # with 12, the front is unstable beside the wall even on one rank: see docs/melting.md
     if name != "periodic":
         result = scenarios.run(
             name, dimension, backend, cells=cells, solver=TIGHT, **{"dt": 0.15} if name == "formulas" else {}

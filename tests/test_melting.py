@@ -145,18 +145,43 @@ def test_a_seed_in_equilibrium_rests_against_the_walls(dimension):
     assert np.abs(simulation.result().u - temperature).max() < 1e-3
 
 
-def test_capillarity_rounds_seeds_that_merge_and_meet_a_wall_obliquely():
+@pytest.mark.parametrize("cells", [24, 48])
+def test_seeds_that_meet_each_other_and_a_wall_stay_solid(cells):
     phase, shape = gfm.Phase(initial=-0.5), "min(hypot(x - 0.3, y - 0.1), hypot(x - 0.72, y - 0.2)) - 0.2"
     problem = gfm.Problem(
-        gfm.Grid((0, 0), (1, 1), 24), shape, phase, phase, None, gfm.Melting(0, 1, 0.005), gfm.Neumann()
+        gfm.Grid((0, 0), (1, 1), cells), shape, phase, phase, None, gfm.Melting(0, 1, 0.005), gfm.Neumann()
     )
     simulation = gfm.Simulation(problem)
 
     def stays_between_the_start_and_the_warmest_front(simulation):
         u = simulation.result().u
-        assert u.min() >= -0.5 - 1e-12 and u.max() <= 0.005 * 24 + 1e-12
+        assert u.min() >= -0.5 - 1e-12 and u.max() <= 0.005 * cells + 1e-12
 
     before, after = simulation.result(), simulation.run(0.1, callback=stays_between_the_start_and_the_warmest_front)
     frozen = after.volume("inside") - before.volume("inside")
     assert 0.1 < frozen < 0.5  # at most what the cold can freeze
-    assert before.phi[12, 4] > 0 > after.phi[12, 4]
+    assert (after.phi[before.phi < -0.07] < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("cells", "wall", "capillarity", "until"),
+    [
+        ((25, 12), gfm.Neumann(), 1e-3, 0.2),
+        ((20, 20), gfm.Neumann(), 0, 0.2),
+        ((40, 40), gfm.Dirichlet(0.05), 0, 0.1),
+        ((14, 13, 12), gfm.Neumann(), 0, 0.1),
+        ((25, 25, 12), gfm.Neumann(), 1e-3, 0.16),
+    ],
+)
+def test_rounding_does_not_steer_a_front(cells, wall, capillarity, until):
+    """A seed starts from two uniform temperatures, where every flux is rounding, and grows towards a wall."""
+    dimension = len(cells)
+    grid = gfm.Grid((-1, -1.1, -0.9)[-dimension:], (1.2, 1, 1)[-dimension:], cells)
+    distance = "hypot(x + 0.046, y + 0.2)" if dimension == 2 else "hypot(x - 0.027, y + 0.046, z + 0.2)"
+
+    def solve(radius):
+        seed, law = f"{distance} - {radius} + 0.07 * sin(4 * x + 3 * y)", gfm.Melting(0, 1, capillarity, 0.03, 0.2)
+        problem = gfm.Problem(grid, seed, gfm.Phase(), gfm.Phase(initial=-0.5), interface=law, walls=wall)
+        return gfm.solve(problem, until, dt=0.02, solver=gfm.Gmres(1e-12)).u
+
+    np.testing.assert_allclose(solve(0.5), solve(0.5 + 1e-13), rtol=0, atol=1e-7)

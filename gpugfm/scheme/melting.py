@@ -54,7 +54,9 @@ def front_speed(state: "State", points: Array, normal: Array) -> Array:
     # What the interpolant misses of the front's temperature restores that response, and is of third
     # order where u is smooth. It is left out where such a ripple would truly grow, as on a front in
     # supercooled liquid with too little capillarity: the grid cannot follow that, so it is damped.
-    calming, driving = given("interface.capillarity") * 4 / h**2, -(fluxes[0] + fluxes[1]) / (mus[0] + mus[1])
+    # The small second part of `calming` keeps rounding from deciding that where u starts uniform.
+    calming = given("interface.capillarity") * 4 / h**2 + 1e-3 * abs(missed) / (mus[0] + mus[1])
+    driving = -(fluxes[0] + fluxes[1]) / (mus[0] + mus[1])
     share = xp.where(driving > 0, 1 / (1 + (driving / calming) ** 2), 1.0)
     return (fluxes[0] - fluxes[1] - PINNING * share * missed) / given("interface.latent_heat")
 

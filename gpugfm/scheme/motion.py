@@ -199,7 +199,10 @@ class Melted(Extended):
         if step.ratio:  # Adams-Bashforth, along the front's own path
             earlier = foot - step.dt / step.ratio * flow / self.block.column("spacing")
             speed = speed + step.ratio / 2 * (speed - self.block.interpolate(self._speed_before, earlier))
-        return flow + speed * normal
+        # The step suits the speeds at the crossings. Between them, in a gap that closes, fits can give any speed,
+        # and that would carry the other phase to nodes deep in the band.
+        reach = step.dt * xp.sqrt(((normal / self.block.column("spacing")) ** 2).sum(axis=0))
+        return flow + speed / xp.maximum(abs(speed) * reach / (2 * self.most_cells), 1.0) * normal
 
     def commit(self, old_phi: Array) -> None:
         self._speed_before[self._pending[0]] = self._pending[1]

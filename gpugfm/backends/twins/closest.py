@@ -2,7 +2,20 @@ import numpy as np
 
 from ..base import Array
 from ..block import Block
-from .common import Stencil, clamp, key_offsets, position
+from .common import Stencil, clamp, key_offsets, line_weights, position
+
+
+class Narrowing(Stencil):
+    """Along an axis on which six nodes cannot be centred, it takes four."""
+
+    def _weights(self, a: int, order: int) -> tuple[Array, Array]:
+        start, weights = super()._weights(a, order)
+        if len(weights) == 6:
+            centred = (self.x[a] + 1e-9).astype(np.int64) - 2
+            for chosen, skip in ((start > centred, 0), (start < centred, 2)):
+                four = line_weights(self.b, a, start[chosen] + skip, self.x[a, chosen], 4, order)[1]
+                weights[:, chosen] = np.pad(four, ((skip, 2 - skip), (0, 0)))
+        return start, weights
 
 
 def derivatives(stencil: Stencil, phi: Array) -> tuple[Array, Array]:
@@ -34,7 +47,7 @@ def closest_points(
     seed = x + key_offsets(b, key[nodes])
     p, off, to_plane, active = seed.astype(float), np.zeros(count), np.zeros(count), np.arange(count)
     for number in range(passes):
-        stencil = Stencil(b, p[:, active], span)
+        stencil = Narrowing(b, p[:, active], span)
         gradient, hessian = derivatives(stencil, phi)
         inverse = inverse_length(gradient)
         n, way = gradient * inverse, (x - p)[:, active] * h
@@ -53,8 +66,7 @@ def closest_points(
     length, to_seed = (np.linalg.norm((x - point) * h, axis=0) for point in (p, seed))
     on_wall = ((p <= b.column("low") + 1e-9) | (p >= b.column("high") - 1e-9)).any(axis=0)
     strayed = ~on_wall & (~(np.abs(off) < shortest / 2) | (length > to_seed + longest))
-    length = np.where(
-        on_wall, np.maximum(sign * to_plane, length / 4), np.where(strayed, to_seed + shortest / 2, length)
-    )
+    beyond = np.maximum(sign * to_plane, np.maximum(length, to_seed) / 4)
+    length = np.where(on_wall, beyond, np.where(strayed, to_seed + shortest / 2, length))
     foot[...] = np.where(strayed, seed, p)
     distance[...] = sign * np.maximum(length, 1e-9 * shortest)

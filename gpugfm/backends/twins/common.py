@@ -97,11 +97,12 @@ class Stencil:
         self.corner = (self.cell * b.column("strides")).sum(axis=0)
         self._lines: dict[tuple[int, int], tuple[Array, Array]] = {}
 
+    def _weights(self, a: int, order: int) -> tuple[Array, Array]:
+        return line_weights(self.b, a, self.cell[a] - (self.width // 2 - 1), self.x[a], self.width, order)
+
     def _line(self, a: int, order: int) -> tuple[Array, Array]:
         if (a, order) not in self._lines:
-            self._lines[a, order] = line_weights(
-                self.b, a, self.cell[a] - (self.width // 2 - 1), self.x[a], self.width, order
-            )
+            self._lines[a, order] = self._weights(a, order)
         return self._lines[a, order]
 
     def __call__(self, field: Array | Reader, *along: int) -> Array:
