@@ -3,32 +3,59 @@
 #include "packet.cuh"
 #include "scatter.cuh"
 
-// Starts from the nearest cut node. Each pass steps onto the interface along the gradient,
+// The same table as `differentiate` gives, at a node, by central differences.
+template <int D> INLINE void differences(const Block& b, const double* const* nodes, Packet* shape) {
+  const auto value = [&](Index offset) { return each([&](int j) { return nodes[j][offset]; }); };
+  shape[0] = value(0);
+  AXES(a) {
+    const Index step = stride<D>(b, a);
+    const Packet below = value(-step), above = value(step);
+    shape[along<D>(a)] = (above - below) / 2, shape[2 * along<D>(a)] = above - 2 * shape[0] + below;
+    AXES(c) if (c < a) {
+      const Index other = b.stride[c];
+      shape[along<D>(a) + along<D>(c)] =
+          (value(other + step) - value(other - step) - value(step - other) + value(-step - other)) / 4;
+    }
+  }
+}
+
+// Starts from the nearest cut node, or the next one in from a wall. Each pass steps onto the interface along the gradient,
 // and slides along it by Newton's step for the distance in the direction of steepest descent.
-// It ends with a step shorter than `tolerance` cells.
-// Gives the foot in cells and the signed distance.
+// After the first, which takes differences, it ends with a step shorter than `tolerance` cells.
+// Gives the foot in cells and the signed distance. Unless the interface `crosses` the walls, it ends at them.
 template <int D, int SPAN>
 BRANCHY KERNEL closest_points(const Block& b, Items items, const Index* nodes, const double* phi, const int* key,
-                              int passes, double tolerance, double* foot, double* distance) {
+                              int passes, double tolerance, int crosses, double* foot, double* distance) {
   double places[D][WIDTH], points[D][WIDTH], signs[WIDTH], per_cell[D], longest = 0, shortest = b.spacing[0];
+  const double* starts[WIDTH];
   ROLLED for (int j = 0; j < WIDTH; ++j) {
     const auto node = node_at<D>(b, nodes[item_of(items, j)]);
     signs[j] = phi[node.at];
-    AXES(a) places[a][j] = node.i[a], points[a][j] = node.i[a] + key_offset(key[node.at], a);
+    starts[j] = phi;
+    AXES(a) {
+      const int cut = node.i[a] + key_offset(key[node.at], a);
+      places[a][j] = node.i[a], points[a][j] = cut;
+      starts[j] += clamp(cut, b.low[a] + 1, b.high[a] - 1) * stride<D>(b, a);
+    }
   }
   const Packet zero = {}, sign = load(signs) > 0 ? splat(1) : splat(-1);
   Packet x[D], p[D], seed[D], off = zero, to_plane = zero;
   AXES(a) {
-    x[a] = load(places[a]), p[a] = seed[a] = load(points[a]);
+    x[a] = load(places[a]), seed[a] = load(points[a]);
+    p[a] = clamp(seed[a], splat(b.low[a] + 1), splat(b.high[a] - 1));
     per_cell[a] = 1 / b.spacing[a];
     longest = most(longest, b.spacing[a]), shortest = least(shortest, b.spacing[a]);
   }
   Mask active = zero == 0;
   ROLLED for (int pass = 0; pass < passes && some(active); ++pass) {
-    Scattered<D, SPAN, 2> s;
-    scatter_at(b, p, s);
     Packet shape[POWER<3, D>];
-    differentiate(b, s, phi, shape);
+    if (pass == 0) {
+      differences<D>(b, starts, shape);
+    } else {
+      Scattered<D, SPAN, 2> s;
+      scatter_at(b, p, s);
+      differentiate(b, s, phi, shape);
+    }
     Packet n[D], t[D], size = zero, height = zero, sideways = zero, bend = zero;
     AXES(a) n[a] = shape[along<D>(a)] * per_cell[a], size += n[a] * n[a];
     const Packet inverse = size > 0 ? 1 / sqrt(size) : zero;
@@ -47,14 +74,14 @@ BRANCHY KERNEL closest_points(const Block& b, Items items, const Index* nodes, c
       const Packet next = p[a] + (slide * t[a] - drop * n[a]) * per_cell[a];
       p[a] = active ? clamp(next, splat(b.low[a]), splat(b.high[a])) : p[a];
     }
-    active &= slide * slide * sideways + drop * drop >= tolerance * tolerance * shortest * shortest;
+    if (pass) active &= slide * slide * sideways + drop * drop >= tolerance * tolerance * shortest * shortest;
   }
   Packet length = zero, to_seed = zero;
   Mask on_wall = {};
   AXES(a) {
     const Packet way = (x[a] - p[a]) * b.spacing[a], back = (x[a] - seed[a]) * b.spacing[a];
     length += way * way, to_seed += back * back;
-    on_wall |= (p[a] <= b.low[a] + 1e-9) | (p[a] >= b.high[a] - 1e-9);
+    if (crosses) on_wall |= (p[a] <= b.low[a] + 1e-9) | (p[a] >= b.high[a] - 1e-9);
   }
   length = sqrt(length), to_seed = sqrt(to_seed);
   // The search may stray in a feature thinner than a cell. Beyond a wall, the interface's tangent plane goes on.

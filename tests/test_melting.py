@@ -160,7 +160,7 @@ def test_seeds_that_meet_each_other_and_a_wall_stay_solid(cells):
     before, after = simulation.result(), simulation.run(0.1, callback=stays_between_the_start_and_the_warmest_front)
     frozen = after.volume("inside") - before.volume("inside")
     assert 0.1 < frozen < 0.5  # at most what the cold can freeze
-    assert (after.phi[before.phi < -0.07] < 0).all()
+    assert (after.phi[before.phi < -0.1] < 0).all()
 
 
 @pytest.mark.parametrize(

@@ -36,8 +36,9 @@ class Crossings:
 
 
 class Interface:
-    def __init__(self, block: Block, cubic: bool) -> None:
-        self.block, self.xp, self.cubic = block, block.xp, cubic
+    def __init__(self, block: Block, cubic: bool, mirrored: bool = False) -> None:
+        """If `mirrored`, the interface meets a wall at a right angle, and does not go on beyond it."""
+        self.block, self.xp, self.cubic, self.mirrored = block, block.xp, cubic, mirrored
         self.phi = block.zeros()
         self.kind = block.zeros(dtype=np.int32)
         self.row = block.zeros(dtype=np.int32)  # a cut node's place in `cut`
@@ -119,7 +120,8 @@ class Interface:
         """For band nodes: the foot point and the signed distance."""
         xp, count = self.xp, len(nodes)
         found = xp.empty((self.block.dimension, count)), xp.empty(count)
-        self.block.run("closest_points", count, nodes, self.phi, self.key, passes, tolerance, *found, SPAN=order)
+        search = passes, tolerance, int(not self.mirrored)
+        self.block.run("closest_points", count, nodes, self.phi, self.key, *search, *found, SPAN=order)
         return found
 
     def mean(self, values: Array, default: float) -> float:

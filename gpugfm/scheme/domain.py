@@ -42,7 +42,7 @@ class Domain:
     def __init__(self, problem: Problem, block: Block, cubic: bool) -> None:
         self.problem, self.statement, self.block, self.xp = problem, problem._statement, block, block.xp
         self.sampler = Sampler(block, problem.grid)
-        self.interface = Interface(block, cubic)
+        self.interface = Interface(block, cubic, mirrored=not self.statement.is_zero("interface.capillarity"))
         self.fixed = [isinstance(wall, Dirichlet) for wall in self.statement.walls]
         self.free = block.without(self.fixed)
         self.sides = [self.side(arm) for arm in range(len(self.fixed)) if not block.axes[arm // 2].periodic]

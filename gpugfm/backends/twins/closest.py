@@ -5,6 +5,13 @@ from ..block import Block
 from .common import Stencil, clamp, key_offsets, line_weights, position
 
 
+class Differences(Stencil):
+    """The parabolas about a node."""
+
+    def _weights(self, a: int, order: int) -> tuple[Array, Array]:
+        return line_weights(self.b, a, self.cell[a] - 1, self.x[a], 3, order)
+
+
 class Narrowing(Stencil):
     """Along an axis on which six nodes cannot be centred, it takes four."""
 
@@ -39,15 +46,17 @@ def closest_points(
     key: Array,
     passes: int,
     tolerance: float,
+    crosses: int,
     foot: Array,
     distance: Array,
     span: int,
 ) -> None:
     x, h, longest, shortest = position(b, nodes), b.column("spacing"), max(b.spacing), min(b.spacing)
     seed = x + key_offsets(b, key[nodes])
-    p, off, to_plane, active = seed.astype(float), np.zeros(count), np.zeros(count), np.arange(count)
+    p = clamp(seed, b.column("low") + 1.0, b.column("high") - 1.0)
+    off, to_plane, active = np.zeros(count), np.zeros(count), np.arange(count)
     for number in range(passes):
-        stencil = Narrowing(b, p[:, active], span)
+        stencil = Narrowing(b, p[:, active], span) if number else Differences(b, p, 3)
         gradient, hessian = derivatives(stencil, phi)
         inverse = inverse_length(gradient)
         n, way = gradient * inverse, (x - p)[:, active] * h
@@ -61,10 +70,10 @@ def closest_points(
         slide = np.minimum(slide, 2 * longest / np.sqrt(sideways))
         drop = clamp(off[active] + curvature * slide**2 * sideways / 2, -longest, longest)
         p[:, active] = clamp(p[:, active] + (slide * t - drop * n) / h, b.column("low"), b.column("high"))
-        active = active[slide**2 * sideways + drop**2 >= (tolerance * shortest) ** 2]
+        active = active[(slide**2 * sideways + drop**2 >= (tolerance * shortest) ** 2) | (number == 0)]
     sign = np.where(phi[nodes] > 0, 1, -1)
     length, to_seed = (np.linalg.norm((x - point) * h, axis=0) for point in (p, seed))
-    on_wall = ((p <= b.column("low") + 1e-9) | (p >= b.column("high") - 1e-9)).any(axis=0)
+    on_wall = ((p <= b.column("low") + 1e-9) | (p >= b.column("high") - 1e-9)).any(axis=0) & bool(crosses)
     strayed = ~on_wall & (~(np.abs(off) < shortest / 2) | (length > to_seed + longest))
     beyond = np.maximum(sign * to_plane, np.maximum(length, to_seed) / 4)
     length = np.where(on_wall, beyond, np.where(strayed, to_seed + shortest / 2, length))
