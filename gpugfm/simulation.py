@@ -246,12 +246,10 @@ class Simulation:
         """If this fails, the simulation stays as it was."""
         domain, scheme, old, arrival = self._domain, self._scheme, self._state, self._arrival
         interface, motion, tiny = domain.interface, scheme.motion, domain.interface.tiny
-        vectors = self._system.vectors
         if self._conserver and self._conserver.ledger is None:
             self._conserver.start(old, motion, step.dt)
         if not motion.rests:
-            vectors.blend(self._old_phi, 1.0, interface.phi)
-            domain.block.fill(self._old_phi)
+            domain.block.copy(interface.phi, self._old_phi)
         try:
             if not motion.rests or scheme.flow.moves:
                 scheme.ghosts_of(old)  # they belong to the interface as it is now
@@ -297,7 +295,7 @@ class Simulation:
         system.assemble(new, step.rate, rates)
         for k, (rhs, guess, u) in enumerate(zip(self._arrival.history, self._arrival.guess, new.u, strict=True)):
             system.right_side(new, k, rhs)
-            self._domain.block.run("predict", guess, step.reach, u)
+            self._domain.block.run("add_scaled", guess, step.reach, u, u)  # from the last bend to a parabola in time
             iterations.append(system.solve(rhs, u))
         return iterations
 

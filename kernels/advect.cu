@@ -242,13 +242,6 @@ KERNEL advect_resting(const Block& b, const Node<D>& node, const double* u, cons
   guess[node.at] = value + ratio * last;
 }
 
-// The solve starts from a parabola in time: the linear `guess`, plus `reach` times the second divided
-// difference of u that the last step found. That comes in as `x`.
-template <int D>
-KERNEL predict(const Block& b, const Node<D>& node, const double* guess, double reach, double* x) {
-  x[node.at] = guess[node.at] + reach * x[node.at];
-}
-
 // After the solve: the closure is not monotone on unresolved data, so u is held within the
 // bounds once more. `change` comes in as the carried value, and leaves as u's change from it.
 // `bend` comes in as the linear guess, and leaves as u's gap from it, times `scale`.

@@ -16,6 +16,11 @@ BRANCHY KERNEL put_values(const Block& b, Item item, const Index* nodes, const d
   field[nodes[item.at]] = factor * values[item.at];
 }
 
+template <int D>
+BRANCHY KERNEL copy_values(const Block& b, Item item, const Index* nodes, const double* source, double* field) {
+  field[nodes[item.at]] = source[nodes[item.at]];
+}
+
 template <int D, int POINTS, int SLOPES>
 BRANCHY KERNEL sample(const Block& b, Items items, const double* points, const double* field, double* value,
                       double* gradient /* optional */) {

@@ -54,3 +54,9 @@ KERNEL blend(const Block& b, Item item, double first, const double* x, double se
     SHARE(i) out[i] = Real(first * x[i]);
   }
 }
+
+// out = x + factor y on the nodes of a launch alone, where `out` may be y.
+template <int D>
+KERNEL add_scaled(const Block& b, const Node<D>& node, const double* x, double factor, const double* y, double* out) {
+  out[node.at] = x[node.at] + factor * y[node.at];
+}

@@ -117,7 +117,17 @@ def test_the_kernel_cache_survives_a_crowd_and_a_truncated_file(tmp_path):
 
 @pytest.mark.skipif(not shutil.which("g++"), reason="reads GCC's report")
 @pytest.mark.parametrize(
-    "name", ["uniform_stencil", "face_stencil", "restrict_residual", "prolong", "spread", "right_side", "conclude"]
+    "name",
+    [
+        "uniform_stencil",
+        "face_stencil",
+        "restrict_residual",
+        "prolong",
+        "spread",
+        "right_side",
+        "conclude",
+        "add_scaled",
+    ],
 )
 def test_the_hot_loops_vectorise(name):
     variant = next(variant for variant in catalog.variants(3) if variant.kernel.name == name)

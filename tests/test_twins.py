@@ -37,7 +37,7 @@ def compared(monkeypatch):
                 else kernel.needs_formula  # whose terms, of size 1, may cancel
             )
             for parameter, value in arrays:
-                if parameter.const or value.dtype.kind != "f":
+                if all(p.const for p, other in arrays if other is value) or value.dtype.kind != "f":
                     np.testing.assert_array_equal(copies[id(value)], value, f"{name}: {parameter.name}")
                 else:
                     size = max(np.abs(value[np.isfinite(value)]).max(initial=0), inputs)

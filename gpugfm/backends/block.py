@@ -150,6 +150,11 @@ class Block:
         """field[nodes] = factor * values, on all threads."""
         self.run("put_values", len(nodes), nodes, self.xp.ascontiguousarray(values), factor, field)
 
+    def copy(self, source: Array, field: Array) -> None:
+        """Copies the nodes that launches cover, on all threads, and fills the halo."""
+        self.run("add_scaled", source, 0.0, source, field)
+        self.fill(field)
+
     def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array = None) -> Array:
         """The field at positions in cells, over `order` nodes per axis. A `gradient` is filled too."""
         out, points = self.xp.empty(points.shape[1]), self.xp.ascontiguousarray(points)

@@ -99,7 +99,7 @@ class Krylov:
                 rtol = min(rtol, tighten(x, float(norm), self._directions[0]))
                 target = max(rtol * first, ROUNDING * scale)
             most = min(self.settings.restart, self.settings.max_iterations - iterations)
-            factors, left = self._cycle(product, precondition, squares[:1], float(norm), target, most)
+            factors, left = self._cycle(product, precondition, squares[:1], float(norm), target, most, bool(tighten))
             size = vectors.combine(x, self.block.backend.asarray(factors), self._directions[: len(factors)])
             iterations, before = iterations + len(factors), norm
             # So far above rounding, and after so few steps, the recurrence's residual is the true one.
@@ -121,10 +121,12 @@ class Krylov:
         norm: float,
         target: float,
         most: int,
+        thrifty: bool,
     ) -> tuple[Any, float]:
         """Arnoldi's process with Givens rotations. It waits for the device once per iteration.
 
         The first direction is given. Returns the factors of the directions, and the residual that they leave.
+        If `thrifty`, it ends early while each iteration gains a digit, since a restart then only saves memory.
         """
         xp, vectors, basis = self.block.xp, self.vectors, self._basis
         norms, remainder = [norm], [norm]
@@ -155,7 +157,7 @@ class Krylov:
             rotations.append((column[j] / length, norms[-1] / length))
             columns.append([*column[:j], length])
             remainder[j:] = rotations[j][0] * remainder[j], -rotations[j][1] * remainder[j]
-            if abs(remainder[-1]) <= target:
+            if abs(remainder[-1]) <= target or (thrifty and j == 2 and abs(remainder[-1]) <= 1e-3 * norm):
                 break
         factors = np.array(remainder[:-1])
         for j in reversed(range(len(columns))):

@@ -76,11 +76,11 @@ class Operator:
 
     def relax_cut_rows(self, x: Array, rhs: Array, spare: Array, sweeps: int) -> None:
         """Jacobi sweeps over the cut rows alone."""
-        sweep, nodes = self._cut_rows(RELAX, x, rhs, None, 1.0, 1.0, spare), self.cut.nodes
-        for _ in range(sweeps):
-            self.free.fill(x, self.cut.reach)
-            sweep()
-            x[nodes] = spare[nodes]
+        free, cut = self.free, self.cut
+        sweep = self._cut_rows(RELAX, x, rhs, None, 1.0, 1.0, spare)
+        accept = free.bind("copy_values", len(cut.nodes), cut.nodes, spare, x)
+        for task in [*free.filling(x, cut.reach), sweep, accept] * sweeps:
+            task()
 
     def apply(self, *arguments: Any) -> None:
         for task in self.tasks(*arguments):

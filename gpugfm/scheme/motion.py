@@ -163,8 +163,7 @@ class Extended(Motion):
             # Curvature feeds on any ripple of phi across the front.
             whole = not self.domain.statement.is_zero("interface.capillarity") or transport.has_drifted(interface)
             foot = transport.rebuild_band(interface) if whole else transport.rebuild_rim(interface, with_feet=True)
-            interface.band.box.run("blend", block.backend.shares(block.size), 1.0, interface.phi, 0.0, None, old_phi)
-            block.fill(old_phi)
+            interface.band.box.copy(interface.phi, old_phi)
         shift = self.flow.borrow_shift()
         for row, velocity, h in zip(shift, self._velocity(step, state, foot), block.spacing, strict=True):
             block.put(row, nodes, velocity, -step.dt / h)

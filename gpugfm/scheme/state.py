@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..backends import Array
-from ..levelset.interface import BAND_CELLS, OUTSIDE
+from ..levelset.interface import OUTSIDE
 from .closure import Closure
 from .domain import Domain
 
@@ -99,9 +99,9 @@ class State:
         It holds only about the interface. For many points to a cell, interpolating it is quicker than `sample`.
         """
         block, field, near = self.domain.block, self.domain.scratch, self.domain.interface.band.near
-        ghosts, change = self.ghosts[component, :, : near.count], self.change[component] if ahead else None
-        box = block.about(self.domain.interface.extent, BAND_CELLS)
-        box.run("blend", block.backend.shares(block.size), 1.0, self.u[component], ahead, change, field)
+        ghosts, change = self.ghosts[component, :, : near.count], self.change[component]
+        box = block.about(self.domain.interface.extent, block.halo)
+        box.run("add_scaled", self.u[component], ahead, change, field)
         across = block.xp.flatnonzero(self.domain.interface.kind[near.nodes] & OUTSIDE != int(outside))
         block.put(field, near.nodes[across], (ghosts[0] + ahead * ghosts[2])[across])
         block.fill(field)

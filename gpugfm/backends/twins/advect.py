@@ -123,10 +123,6 @@ def advect_resting(
     b.view(guess)[...] = b.view(u) + ratio * b.view(change)
 
 
-def predict(b: Block, guess: Array, reach: float, x: Array) -> None:
-    b.view(x)[...] = b.view(guess) + reach * b.view(x)
-
-
 def conclude(b: Block, kind: Array, bounds: Array, scale: float, u: Array, change: Array, bend: Array) -> None:
     side = b.view(kind) & OUTSIDE
     b.view(u)[...] = clamp(b.view(u), bounds[2 * side], bounds[2 * side + 1])

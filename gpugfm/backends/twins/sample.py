@@ -13,6 +13,10 @@ def put_values(b: Block, count: int, nodes: Array, values: Array, factor: float,
     field[nodes] = factor * values
 
 
+def copy_values(b: Block, count: int, nodes: Array, source: Array, field: Array) -> None:
+    field[nodes] = source[nodes]
+
+
 def _value_and_gradient(stencil: Stencil, field: Array | Reader, value: Array, gradient: Array) -> None:
     value[...] = stencil(field)
     if gradient is not None:

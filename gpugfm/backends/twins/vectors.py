@@ -26,3 +26,7 @@ def combine(b: Block, shares: int, factors: Array, *rest: Array, count: int) -> 
 
 def blend(b: Block, shares: int, first: float, x: Array, second: float, y: Array, out: Array) -> None:
     _own(b, out)[...] = first * _own(b, x) + (0 if y is None else second * _own(b, y))
+
+
+def add_scaled(b: Block, x: Array, factor: float, y: Array, out: Array) -> None:
+    b.view(out)[...] = b.view(x) + factor * b.view(y)
