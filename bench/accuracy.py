@@ -25,6 +25,28 @@ def show(label, values):
     print(f"{label}: {', '.join(f'{value:.3g}' for value in np.ravel(values))}", flush=True)
 
 
+def tolerance():
+    """How far the default tolerance moves the error, on random coefficients, laws, walls, grids and steps."""
+    changes = []
+    for seed in range(100):
+        random = np.random.default_rng(seed)
+        rho, inner, outer, ratio, resistance = 10 ** random.uniform((-1, -2, -2, -1, -2), (2, 2, 0.5, 1, 1))
+        law = random.choice(["", "# a jump in value", f"partition = {ratio}", f"resistance = {resistance}"])
+        case = case_text(
+            flow=random.uniform(-0.5, 0.5, 3).tolist(),
+            inside=f"rho = {rho}\nmu = {inner}",
+            outside=f"mu = {outer}",
+            interface=law,
+            walls=random.choice(["", "all = 'neumann'"]),
+            continuous=not law,
+        )
+        cells = int(random.choice([64, 96, 128, 192]))
+        dt = random.choice([0.15, 0.5, 1, 2.5]) / cells
+        default, tight = (run(case, cells, dt=dt, solver=gfm.Gmres(rtol))[1]["error_u"] for rtol in (None, 1e-8))
+        changes.append(abs(default / tight - 1))
+    show("change of the error by the default tolerance, median and greatest", np.quantile(changes, (0.5, 1)))
+
+
 def manufactured():
     for name, changes in test_accuracy.MANUFACTURED.items():
         show(f"order, {name}, 24 to 96 cells", order(case_text(**changes), (24, 48, 96)))
@@ -101,6 +123,6 @@ def dendrite():
 
 
 if __name__ == "__main__":
-    for section in (manufactured, long_steps, sharp, references, melting, dendrite):
+    for section in (tolerance, manufactured, long_steps, sharp, references, melting, dendrite):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

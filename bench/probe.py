@@ -85,19 +85,21 @@ def time_stages(backend, seconds, traffic):
     backend.bind = bind_timed
 
 
-def probe(cells, backend_name="cpu", steps=8, ratios=()):
+def probe(cells, backend_name="cpu", steps=10, ratios=()):
     case = load_case("nonlinear-sphere", cells)
     simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend_name})
     backend, team, nodes = simulation._backend, simulation._domain.block.team, math.prod(case.problem.grid.shape)
     seconds, traffic = Counter(), Counter()
     time_stages(backend, seconds, traffic)
-    simulation.step()  # it compiles, and starts BDF2
+    for _ in range(3):  # these compile, and start BDF2 and the first guess
+        simulation.step()
     seconds.clear()
     traffic.clear()
-    times = [seconds_of(simulation.step, backend) for _ in range(steps - 1)]
+    times = [seconds_of(simulation.step, backend) for _ in range(steps - 3)]
     seconds["array code between kernels"] = sum(times) - sum(seconds.values())
     return team.rank, {
         "times": times,
+        "iterations": statistics.mean(simulation._iterations),
         "seconds": statistics.median(times),
         "seconds_per_node": statistics.median(times) / nodes,
         "bytes_per_node": team.reduce([peak_bytes()], "max")[0] / nodes,

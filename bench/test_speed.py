@@ -103,6 +103,7 @@ def test_ranks(once, row):
     whole_run = HERE / "probe.py", 192, "cpu", 240
     one, two = ask(sys.executable, *whole_run), once(ask, *on_ranks(2), *whole_run)
     row("Two ranks over one, the whole run at 192^3", f"{sum(one['times']) / sum(two['times']):.2f}", 1.6)
+    row("  iterations per step", f"{one['iterations']:.2f}")
     row("  its first ten steps", f"{sum(one['times'][:10]) / sum(two['times'][:10]):.2f}")
     row("A rank's memory, of the serial run's", f"{two['bytes_per_node'] / one['bytes_per_node']:.3f}", 0.6)
 
