@@ -13,10 +13,11 @@ from gpugfm.backends.team import world
 from gpugfm.io.case import load_case
 
 
-def second_step(cells, backend, reset):
+def fifth_step(cells, backend, reset):
     case = load_case("nonlinear-sphere", cells)
     simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend})
-    simulation.step()
+    for _ in range(4):  # these start BDF2 and the first guess
+        simulation.step()
     reset()
     simulation.step()
     return simulation._iterations[-1]
@@ -27,7 +28,7 @@ def device_counts():
     import standin
 
     with standin.device():
-        iterations, seen = second_step(24, "cuda", standin.counters.reset), standin.counters
+        iterations, seen = fifth_step(24, "cuda", standin.counters.reset), standin.counters
     print(f"{iterations} iterations: {seen.launches} launches, {seen.array_operations} array operations,")
     print(f"{seen.waits} waits, largest transfer {max(seen.transfers)} numbers")
 
@@ -45,7 +46,7 @@ def network_counts(team):
         return reduce(*arguments)
 
     team.exchange, team.reduce = counted_exchange, counted_reduce
-    iterations = second_step(96, "cpu", counts.clear)
+    iterations = fifth_step(96, "cpu", counts.clear)
     if team.rank == 0:
         print(f"{iterations} iterations: {dict(counts)}")
 
