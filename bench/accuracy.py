@@ -18,7 +18,7 @@ import test_robustness
 from manufactured import case_text, order, run
 
 import gpugfm as gfm
-from gpugfm.io.case import load_case
+from gpugfm.cases.case import load_case
 
 
 def show(label, values):

@@ -9,8 +9,8 @@ from collections import Counter
 from pathlib import Path
 
 import gpugfm as gfm
-from gpugfm.backends.team import world
-from gpugfm.io.case import load_case
+from gpugfm.cases.case import load_case
+from gpugfm.parallel import world
 
 
 def fifth_step(cells, backend, reset):
@@ -33,8 +33,8 @@ def device_counts():
     print(f"{seen.waits} waits, largest transfer {max(seen.transfers)} numbers")
 
 
-def network_counts(team):
-    counts, exchange, reduce = Counter(), team.exchange, team.reduce
+def network_counts(comm):
+    counts, exchange, reduce = Counter(), comm.exchange, comm.allreduce
 
     def counted_exchange(pairs, neighbours, backend):
         for (sent, _), to in zip(pairs, neighbours, strict=True):
@@ -45,9 +45,9 @@ def network_counts(team):
         counts.update(reductions=1)
         return reduce(*arguments)
 
-    team.exchange, team.reduce = counted_exchange, counted_reduce
+    comm.exchange, comm.allreduce = counted_exchange, counted_reduce
     iterations = fifth_step(96, "cpu", counts.clear)
-    if team.rank == 0:
+    if comm.rank == 0:
         print(f"{iterations} iterations: {dict(counts)}")
 
 

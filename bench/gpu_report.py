@@ -7,8 +7,8 @@ import numpy as np
 from probe import probe, triad_passes
 
 import gpugfm as gfm
+from gpugfm.cases.case import load_case
 from gpugfm.doctor import describe_device
-from gpugfm.io.case import load_case
 
 
 def report():

@@ -7,7 +7,7 @@ import time
 import numpy as np
 
 import gpugfm as gfm
-from gpugfm.io.case import load_case
+from gpugfm.cases.case import load_case
 from gpugfm.linalg.operator import RELAX, compress
 
 case = load_case("nonlinear-sphere", 128)

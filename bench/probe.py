@@ -19,9 +19,9 @@ from threadpoolctl import threadpool_limits
 
 import gpugfm as gfm
 from gpugfm.backends.split import make_block
-from gpugfm.backends.team import ALONE
-from gpugfm.io.case import load_case
+from gpugfm.cases.case import load_case
 from gpugfm.linalg.vectors import Vectors
+from gpugfm.parallel import SERIAL
 
 STAGES = {
     "ghosts": "ghost values",
@@ -42,7 +42,7 @@ def seconds_of(task, backend):
 def triad_passes(simulation):
     """Steps over a = b + s * c on arrays far larger than any cache. A shared machine drifts, so the two alternate."""
     backend, nodes = simulation._backend, math.prod(simulation.problem.grid.shape)
-    block = make_block(backend, ALONE, gfm.Grid((0, 0, 0), (1, 1, 1), 300), [False] * 3)
+    block = make_block(backend, SERIAL, gfm.Grid((0, 0, 0), (1, 1, 1), 300), [False] * 3)
     vectors, (a, b, c), passes = Vectors(block), block.zeros(3) + 1, []
     for _ in range(9):
         triads = [seconds_of(lambda: vectors.blend(a, 1.0, b, 3.0, c), backend) for _ in range(5)]
@@ -88,7 +88,7 @@ def time_stages(backend, seconds, traffic):
 def probe(cells, backend_name="cpu", steps=10, ratios=()):
     case = load_case("nonlinear-sphere", cells)
     simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend_name})
-    backend, team, nodes = simulation._backend, simulation._domain.block.team, math.prod(case.problem.grid.shape)
+    backend, comm, nodes = simulation._backend, simulation._domain.block.comm, math.prod(case.problem.grid.shape)
     seconds, traffic = Counter(), Counter()
     time_stages(backend, seconds, traffic)
     for _ in range(3):  # these compile, and start BDF2 and the first guess
@@ -97,12 +97,12 @@ def probe(cells, backend_name="cpu", steps=10, ratios=()):
     traffic.clear()
     times = [seconds_of(simulation.step, backend) for _ in range(steps - 3)]
     seconds["array code between kernels"] = sum(times) - sum(seconds.values())
-    return team.rank, {
+    return comm.rank, {
         "times": times,
         "iterations": statistics.mean(simulation._iterations),
         "seconds": statistics.median(times),
         "seconds_per_node": statistics.median(times) / nodes,
-        "bytes_per_node": team.reduce([peak_bytes()], "max")[0] / nodes,
+        "bytes_per_node": comm.allreduce([peak_bytes()], "max")[0] / nodes,
         "stages": {name: [value / len(times), traffic[name] / len(times) / nodes] for name, value in seconds.items()},
         **{ratio.__name__: ratio(simulation) for ratio in ratios},
     }

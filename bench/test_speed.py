@@ -18,7 +18,7 @@ from launch import LOOPBACK, on_ranks
 from test_solver import inclusions
 
 import gpugfm as gfm
-from gpugfm.io.case import load_case
+from gpugfm.cases.case import load_case
 
 HERE, TIGHT = Path(__file__).parent, gfm.Gmres(1e-8)
 

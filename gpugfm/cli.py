@@ -12,8 +12,8 @@ from typing import Annotated, Any
 import typer
 
 from . import __version__
+from .cases.examples import examples as shipped
 from .errors import GpugfmError, InputError, choose
-from .examples import examples as shipped
 
 app = typer.Typer(
     add_completion=False,
@@ -39,7 +39,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
 
 def _say(text: str, error: bool = False) -> None:
     """Prints on the first rank. Control characters are escaped, so a user's text cannot drive the terminal."""
-    from .backends.team import is_first
+    from .parallel import is_first
 
     if is_first():
         stream = sys.stderr if error else sys.stdout
@@ -72,7 +72,7 @@ def _table(rows: list[list[str]]) -> None:
 
 @contextlib.contextmanager
 def _progress(label: str) -> Iterator[Callable[[float], None] | None]:
-    from .backends.team import is_first
+    from .parallel import is_first
 
     if not (sys.stderr.isatty() and is_first()):
         yield None
@@ -118,8 +118,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a case."""
-    from .io.case import load_case
-    from .io.commands import run_case, with_flags
+    from .cases.case import load_case
+    from .cases.summary import run_case, with_flags
 
     flags = {"scheme": scheme, "backend": backend, "conserve": conserve, "extension": extension}
     chosen = with_flags(load_case(case, cells, exact_interface), until, preconditioner, **flags)
@@ -150,9 +150,9 @@ def converge(
     as_json: Json = False,
 ) -> None:
     """Errors, orders and iterations by grid, for a case with an [exact] table."""
-    from .backends.team import is_first
-    from .io.case import load_case
-    from .io.commands import add_orders, run_case, with_flags
+    from .cases.case import load_case
+    from .cases.summary import add_orders, run_case, with_flags
+    from .parallel import is_first
 
     if not cells:
         own = load_case(case).problem.grid.cells[0]
@@ -220,8 +220,8 @@ def plot(
     animate: Annotated[bool, typer.Option(help="Also make an animation.")] = True,
 ) -> None:
     """Draw a run's last frame, its history and an animation, into its folder."""
-    from .backends.team import is_first
     from .io.pictures import plot_run
+    from .parallel import is_first
 
     if is_first():
         _say("\n".join(map(str, plot_run(folder, component, animate))))

@@ -10,8 +10,8 @@ import numpy as np
 
 from . import __version__
 from .backends import NAMES, catalog, select
+from .cases.examples import examples
 from .errors import GpugfmError
-from .examples import examples
 from .model.formula import Formula, by_phase, stack
 from .model.grid import Grid
 from .model.physics import Dirichlet, Jump, Phase
@@ -92,7 +92,7 @@ def _formula_kernels(problem: Problem) -> Iterator[tuple[Formula, tuple[str, ...
 
 def all_variants() -> dict[catalog.Variant, str]:
     """Every kernel in 2D and 3D, and those generated from the examples' formulas, with a name for each."""
-    from .io.case import load_case
+    from .cases.case import load_case
 
     named = {variant: variant.call for dimension in (2, 3) for variant in catalog.variants(dimension)}
     for example in examples():

@@ -27,7 +27,7 @@ class Result:
 
     def __init__(self, state: State, scheme: str, steps: int, iterations: list[int], backend_reason: str) -> None:
         domain = state.domain
-        self._problem, self._backend, self._team = domain.problem, domain.block.backend, domain.block.team
+        self._problem, self._backend, self._comm = domain.problem, domain.block.backend, domain.block.comm
         self._pieces = {"u": piece_of(domain.block, state.u), "phi": piece_of(domain.block, domain.interface.phi)}
         self._tiny, self._initial = domain.interface.tiny, state.initial
         self.grid, self.time, self.steps, self.iterations = domain.problem.grid, state.time, steps, list(iterations)
@@ -39,13 +39,13 @@ class Result:
 
     @cached_property
     def u(self) -> NDArray[np.float64]:
-        whole: NDArray[np.float64] = join(self._team, self._pieces["u"], self.grid.shape)
+        whole: NDArray[np.float64] = join(self._comm, self._pieces["u"], self.grid.shape)
         return whole if self._problem._statement.vector else whole[0]
 
     @cached_property
     def phi(self) -> NDArray[np.float64]:
         """Negative inside. Where the interface moves, only its sign is current beyond five cells."""
-        return np.asarray(join(self._team, self._pieces["phi"], self.grid.shape))
+        return np.asarray(join(self._comm, self._pieces["phi"], self.grid.shape))
 
     @cached_property
     def _measures(self) -> Measures:
@@ -54,13 +54,13 @@ class Result:
         u, change = (block.zeros(domain.statement.components) for _ in range(2))
         for name, field in (("u", u), ("phi", domain.interface.phi)):
             block.view(field)[...] = self._backend.asarray(self._pieces[name][1][(..., *map(slice, block.extent))])
-            block.fill(field)
+            block.exchange_halo(field)
         domain.interface.tiny, domain.interface.cubic = self._tiny, self.scheme == "cubic"
         domain.interface.locate()
         return Measures(State(domain, self.time, u, change, initial=self._initial))
 
     def _measure(self, name: str, *arguments: Any) -> Any:
-        with self._backend.guard(), self._team.abort_alone():
+        with self._backend.guard(), self._comm.abort_on_lone_error():
             return getattr(self._measures, name)(*arguments)
 
     def _per_component(self, values: Any) -> Any:

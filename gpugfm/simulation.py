@@ -119,7 +119,7 @@ class Simulation:
 
     @contextmanager
     def _working(self) -> Iterator[None]:
-        with self._domain.block.team.abort_alone(), self._backend.guard():
+        with self._domain.block.comm.abort_on_lone_error(), self._backend.guard():
             yield
 
     def set_velocity(self, velocity: Any) -> None:
@@ -217,7 +217,7 @@ class Simulation:
         longest = scheme.motion.stable_step(state)
         if speed := scheme.motion.speed(state, dt):
             longest = min(longest, scheme.motion.most_cells / speed)
-        if self._domain.block.team.size > 1 and (speed := scheme.flow.top_speed(state.time, state.u)):
+        if self._domain.block.comm.size > 1 and (speed := scheme.flow.top_speed(state.time, state.u)):
             longest = min(longest, scheme.halo_cells / speed)
         return longest
 
@@ -263,8 +263,8 @@ class Simulation:
             self._bounds.include_front(new)
             for bounds, *fields in zip(self._bounds.table, new.u, new.change, arrival.guess, strict=True):
                 domain.block.run("conclude", interface.kind, bounds, 1 / (step.reach or math.inf), *fields)
-            domain.block.fill(new.u)
-            domain.block.fill(new.change)
+            domain.block.exchange_halo(new.u)
+            domain.block.exchange_halo(new.change)
             ledger = self._conserver.correct(step, new, motion) if self._conserver else None
         except BaseException as failure:
             error = (
@@ -272,7 +272,7 @@ class Simulation:
                 if isinstance(failure, NotConverged | NotFinite)
                 else None
             )
-            if domain.block.team.size == 1 or error:
+            if domain.block.comm.size == 1 or error:
                 if not motion.rests:
                     interface.phi[...], interface.tiny = self._old_phi, tiny
                     interface.locate()

@@ -40,7 +40,7 @@ def solve_steady(
     chosen, reason = select(backend)
     with chosen.guard():
         domain = make_domain(problem, chosen, scheme, solver, steady=True)
-        with domain.block.team.abort_alone():
+        with domain.block.comm.abort_on_lone_error():
             if any(field.constant != 0 for field in domain.statement.velocity):
                 raise InputError(
                     "velocity: a steady solve takes none. Use solve(problem, until) with a long enough time."
@@ -85,7 +85,7 @@ def _solve(state: State, system: System) -> list[int]:
         rhs = block.zeros()
         system.right_side(state, k, rhs)
         iterations.append(system.solve(rhs, u))
-    block.fill(state.u)
+    block.exchange_halo(state.u)
     return iterations
 
 
@@ -120,7 +120,7 @@ def _solve_floating(state: State, system: System) -> list[int]:
         system.right_side(state, k, rhs)
         u[...] = 0
         iterations.append(system.krylov.solve(apply, partial(apply, rhs=rhs), system.preconditioner, u, system.rtol))
-        block.fill(u)
+        block.exchange_halo(u)
         closure = state.closure
         missing = amounts[k] - measures.amount_of(u, closure.ends(u, state.offsets[k]))
         u += neutral * (missing / measures.amount_of(neutral, closure.ends(neutral, None)))

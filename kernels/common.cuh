@@ -8,17 +8,17 @@
 #ifdef __CUDACC__
 #define INLINE __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
-#define APART __device__ __noinline__
-#define RARE INLINE  // a call would copy the launch's parameters to the stack
-#define ROLLED _Pragma("unroll 1")
-#define SOON(address) void(address)
+#define NOINLINE __device__ __noinline__
+#define COLD INLINE  // a call would copy the launch's parameters to the stack
+#define NO_UNROLL _Pragma("unroll 1")
+#define PREFETCH(address) void(address)
 #else
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 32")
-#define APART static __attribute__((noinline))
-#define RARE static __attribute__((noinline))  // out of the hot loop's way
-#define ROLLED _Pragma("GCC unroll 1")
-#define SOON(address) __builtin_prefetch(address)
+#define NOINLINE static __attribute__((noinline))
+#define COLD static __attribute__((noinline))  // out of the hot loop's way
+#define NO_UNROLL _Pragma("GCC unroll 1")
+#define PREFETCH(address) __builtin_prefetch(address)
 #endif
 #define KERNEL INLINE void
 #define ORDERED
@@ -49,11 +49,11 @@ constexpr int CUT = 2;      // a neighbour lies on the other side
 constexpr int NEAR = 4;     // close enough to the interface to carry a ghost value
 constexpr int BAND = 8;     // in the level set's band
 
-template <typename T> INLINE T least(T a, T b) { return a < b ? a : b; }
-template <typename T> INLINE T most(T a, T b) { return a > b ? a : b; }
+template <typename T> INLINE T min_of(T a, T b) { return a < b ? a : b; }
+template <typename T> INLINE T max_of(T a, T b) { return a > b ? a : b; }
 // NaN goes to `low`, so a clamped position is always a safe index.
-template <typename T> INLINE T clamp(T x, T low, T high) { return least(most(x, low), high); }
-template <typename T> INLINE T minmod(T a, T b) { return most(least(a, b), least(most(a, b), T{})); }
+template <typename T> INLINE T clamp(T x, T low, T high) { return min_of(max_of(x, low), high); }
+template <typename T> INLINE T minmod(T a, T b) { return max_of(min_of(a, b), min_of(max_of(a, b), T{})); }
 
 // N doubles side by side: one vector register on a CPU, where six are padded to eight.
 #ifdef __CUDACC__

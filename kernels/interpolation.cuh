@@ -18,9 +18,9 @@ template <int N> INLINE Row<N> denominators() {
 }
 
 // One weight, or a derivative of it, on an axis with fewer nodes than the stencil.
-APART double short_weight(double s, int count, int k, int order) {
+NOINLINE double short_weight(double s, int count, int k, int order) {
   double w[3] = {k < count ? 1.0 : 0.0, 0, 0};
-  ROLLED for (int m = 0; m < count; ++m) {
+  NO_UNROLL for (int m = 0; m < count; ++m) {
     if (m == k) continue;
     w[2] = (w[2] * (s - m) + 2 * w[1]) / (k - m);
     w[1] = (w[1] * (s - m) + w[0]) / (k - m);
@@ -45,12 +45,12 @@ template <int N, int ORDER> INLINE void lagrange_weights(double x, Row<N>* w) {
 
 // The same for the nodes along axis a that start at `wanted` if they can. Returns the true start.
 template <int N, int ORDER> INLINE int line_weights(const Block& b, int a, int wanted, double x, Row<N>* w) {
-  const int start = most(least(wanted, b.high[a] - N + 1), b.low[a]);
+  const int start = max_of(min_of(wanted, b.high[a] - N + 1), b.low[a]);
   const int count = b.high[a] - b.low[a] + 1;
   lagrange_weights<N, ORDER>(x - start, w);
   if (N > 3 && count < N) {
     double few[ORDER + 1][LANES<N>];
-    ROLLED for (int k = 0; k < (ORDER + 1) * LANES<N>; ++k)
+    NO_UNROLL for (int k = 0; k < (ORDER + 1) * LANES<N>; ++k)
       few[k / LANES<N>][k % LANES<N>] = short_weight(x - start, count, k % LANES<N>, k / LANES<N>);
     UNROLL for (int order = 0; order <= ORDER; ++order) w[order] = load_row<N>(few[order]);
   }
@@ -80,7 +80,7 @@ INLINE Stencil<D, N, ORDER> stencil_at(const Block& b, const double* point) {
   AXES(a) {
     const double x = confine(b, a, point[a]);
     // The nudge keeps rounding from choosing the cell of a point on a grid line.
-    s.cell[a] = least(int(x + 1e-9), b.high[a] - 1);
+    s.cell[a] = min_of(int(x + 1e-9), b.high[a] - 1);
     s.within[a] = x - s.cell[a];
     s.corner += s.cell[a] * stride<D>(b, a);
     s.start += line_weights<N, ORDER>(b, a, s.cell[a] - (N / 2 - 1), x, s.w[a]) * stride<D>(b, a);
@@ -146,7 +146,7 @@ INLINE Row<N> contract(const Stencil<D, N, ORDER>& s, const double* values, cons
 #ifdef __CUDACC__
     if constexpr (A == 0 && (ORDER > 0 || N > 4)) {  // unrolled, its values would not fit in a thread's registers
       Row<N> sum = {};
-      ROLLED for (int j = 0; j < N; ++j)
+      NO_UNROLL for (int j = 0; j < N; ++j)
         sum = sum + s.w[A][order[A]][j] * contract<A + 1>(s, values + j * strides[A], strides, order);
       return sum;
     }
@@ -191,11 +191,11 @@ template <int D, int N, int COUNT>
 INLINE void copy_patch(const Block& b, Index start, const Sided& f, Patch<D, N, COUNT>& patch) {
   constexpr int PITCH = Patch<D, N, COUNT>::PITCH;
 #ifdef __CUDACC__
-  ROLLED for (int line = 0; line < POWER<N, D - 1>; ++line)
+  NO_UNROLL for (int line = 0; line < POWER<N, D - 1>; ++line)
     UNROLL for (int k = 0; k < N; ++k) patch.values[line * N + k] = read(f, start + line_offset<D, N>(b, line) + k);
 #else  // four columns at a time: whole rows first, and then the few ghosts, each marked by bit 16 k + line
   typedef int Kinds __attribute__((vector_size(16)));
-  ROLLED for (int column = 0; column < PITCH; column += 4, start += 4) {
+  NO_UNROLL for (int column = 0; column < PITCH; column += 4, start += 4) {
     Kinds across = {};
     UNROLL for (int line = 0; line < POWER<N, D - 1>; ++line) {
       const Index at = start + line_offset<D, N>(b, line);
@@ -232,7 +232,7 @@ template <int D, typename T, typename F> INLINE void cell_range(const Index* str
   UNROLL for (int corner = 1; corner < 1 << D; ++corner) {
     Index offset = 0;
     AXES(a) offset += (corner >> a & 1) * (a == D - 1 ? 1 : strides[a]);
-    low = least(low, value(offset)), high = most(high, value(offset));
+    low = min_of(low, value(offset)), high = max_of(high, value(offset));
   }
 }
 
@@ -244,7 +244,7 @@ template <int D> INLINE double interpolate_eno(const Block& b, const Stencil<D, 
   double value = interpolate(b, s, Plain{field});
   AXES(a) {
     double bend = 0, size = -1;
-    ROLLED for (int corner = 0; corner < 1 << D; ++corner) {
+    NO_UNROLL for (int corner = 0; corner < 1 << D; ++corner) {
       const int i = s.cell[a] + (corner >> a & 1);
       if (i == b.low[a] || i == b.high[a]) continue;
       const Index at = s.corner + corner_offset<D>(b, corner);

@@ -55,7 +55,7 @@ template <typename F> INLINE void for_lanes(Index lanes, F visit) {
   for (; lanes; lanes &= lanes - 1) visit(__builtin_ctzll(lanes));
 }
 INLINE bool some(bool one) { return one; }
-INLINE Packet fabs(Packet x) { return most(x, -x); }
+INLINE Packet fabs(Packet x) { return max_of(x, -x); }
 INLINE Packet sqrt(Packet x) {
   double values[WIDTH];
   store(values, x);
@@ -81,16 +81,16 @@ INLINE double sum_of(Packet packet) {
 struct Items {
   Index at, count;
 };
-INLINE Index item_of(Items items, int k) { return least(items.at + k, items.count - 1); }
+INLINE Index item_of(Items items, int k) { return min_of(items.at + k, items.count - 1); }
 
 // Their entries in one row of a table.
 template <typename Real> INLINE Packet fetch(Items items, const Real* table, Index row = 0) {
   table += row * items.count;
 #ifndef __CUDACC__
-  SOON(table + items.at + 4 * WIDTH);  // there are more rows than a processor follows
+  PREFETCH(table + items.at + 4 * WIDTH);  // there are more rows than a processor follows
   if (items.at + WIDTH > items.count) {
     double rest[WIDTH];
-    ROLLED for (int k = 0; k < WIDTH; ++k) rest[k] = table[item_of(items, k)];
+    NO_UNROLL for (int k = 0; k < WIDTH; ++k) rest[k] = table[item_of(items, k)];
     return load(rest);
   }
   typename Lanes<Real>::type values;
@@ -105,9 +105,9 @@ template <typename Real> INLINE void put(Items items, Real* table, Index row, Pa
   table += row * items.count + items.at;
 #ifndef __CUDACC__
   const auto values = __builtin_convertvector(packet, typename Lanes<Real>::type);
-  SOON(table + 4 * WIDTH);
+  PREFETCH(table + 4 * WIDTH);
   if (items.at + WIDTH <= items.count) __builtin_memcpy(table, &values, sizeof values);
-  else ROLLED for (int k = 0; k < items.count - items.at; ++k) table[k] = values[k];
+  else NO_UNROLL for (int k = 0; k < items.count - items.at; ++k) table[k] = values[k];
 #else
   *table = Real(packet);
 #endif
@@ -116,10 +116,10 @@ template <typename Real> INLINE void put(Items items, Real* table, Index row, Pa
 // value_at(node + columns[j]) for their nodes. The first row of `columns` is zero.
 template <typename F> INLINE Packet in_column(Items items, const Index* nodes, const int* columns, int j, F value_at) {
   columns += j * items.count;
-  SOON(columns + items.at + 8 * WIDTH);
+  PREFETCH(columns + items.at + 8 * WIDTH);
   if (WIDTH == 1 || items.at + WIDTH <= items.count)
     return each([&](int k) { return double(value_at(nodes[items.at + k] + columns[items.at + k])); });
   double rest[WIDTH];
-  ROLLED for (int k = 0; k < WIDTH; ++k) rest[k] = value_at(nodes[item_of(items, k)] + columns[item_of(items, k)]);
+  NO_UNROLL for (int k = 0; k < WIDTH; ++k) rest[k] = value_at(nodes[item_of(items, k)] + columns[item_of(items, k)]);
   return load(rest);
 }

@@ -32,7 +32,7 @@ template <int N, int ORDER> INLINE void lagrange_packet(Packet x, int count, int
 
 // Beside a wall, a stencil of six keeps its first or its last four nodes. All six would reach five cells
 // to one side, and so to the kinks of a distance, with weights that amplify them.
-template <int ORDER> RARE void narrow(Packet x, Mask first, Mask last, Packet (*w)[ORDER + 1]) {
+template <int ORDER> COLD void narrow(Packet x, Mask first, Mask last, Packet (*w)[ORDER + 1]) {
   Packet four[8][ORDER + 1] = {};
   UNROLL for (int k = 0; k < 4; ++k) lagrange_packet<4, ORDER>(last ? x - 2 : x, 4, k, four[k + 2]);
   UNROLL for (int k = 0; k < 6; ++k)
@@ -42,22 +42,22 @@ template <int ORDER> RARE void narrow(Packet x, Mask first, Mask last, Packet (*
 template <int D, int N, int ORDER>
 INLINE void scatter_at(const Block& b, const Packet* point, Scattered<D, N, ORDER>& s) {
   Packet flat = {};
-  ROLLED for (int a = 0; a < D; ++a) {
+  NO_UNROLL for (int a = 0; a < D; ++a) {
     const double low = b.low[a], high = b.high[a];
     const int count = b.high[a] - b.low[a] + 1;
     Packet x = point[a];
     if (b.period[a]) {
       double around[WIDTH];
       store(around, x);
-      ROLLED for (int j = 0; j < WIDTH; ++j) around[j] = confine(b, a, around[j]);
+      NO_UNROLL for (int j = 0; j < WIDTH; ++j) around[j] = confine(b, a, around[j]);
       x = load(around);
     }
     x = clamp(x, splat(low), splat(high));
     const Packet centred = whole_part(x + 1e-9) - double(N / 2 - 1);
-    const Packet start = most(least(centred, splat(high - N + 1)), splat(low));
+    const Packet start = max_of(min_of(centred, splat(high - N + 1)), splat(low));
     flat += start * double(b.stride[a]);
     if (count >= N) UNROLL for (int k = 0; k < N; ++k) lagrange_packet<N, ORDER>(x - start, N, k, s.w[a][k]);
-    else ROLLED for (int k = 0; k < N; ++k) lagrange_packet<N, ORDER>(x - start, count, k, s.w[a][k]);
+    else NO_UNROLL for (int k = 0; k < N; ++k) lagrange_packet<N, ORDER>(x - start, count, k, s.w[a][k]);
     if constexpr (N == 6)
       if (count >= N && some(start != centred)) narrow<ORDER>(x - start, start > centred, start < centred, s.w[a]);
   }
@@ -122,6 +122,6 @@ INLINE void differentiate(const Block& b, const Scattered<D, N, ORDER>& s, const
     UNROLL for (int j = 0; j < N; ++j) add(j, inner + j, j == 0);
   } else {
     UNROLL for (int k = 0; k < 3 * INNER; ++k) out[k] = Packet{};
-    ROLLED for (int j = 0; j < N; ++j) differentiate<A + 1>(b, s, field + j * b.stride[A], inner), add(j, inner, false);
+    NO_UNROLL for (int j = 0; j < N; ++j) differentiate<A + 1>(b, s, field + j * b.stride[A], inner), add(j, inner, false);
   }
 }

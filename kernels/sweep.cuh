@@ -14,7 +14,7 @@ template <int D> struct Pattern {
   int clear;              // the bits of the cell's kind which tell that the stencil lies on one side
 };
 
-template <int D> RARE void find_pattern(const Block& b, Node<D> node, Point<D> shift, Pattern<D>& p) {
+template <int D> COLD void find_pattern(const Block& b, Node<D> node, Point<D> shift, Pattern<D>& p) {
   bool usable = true, centred = true;
   Index reach = 0;
   p.start = p.corner = 0, p.roomy = true;
@@ -89,8 +89,8 @@ template <int D> INLINE Weights<D, 4> cubic_weights(const Packet* shift, const P
 // A processor follows too few streams for these kernels, so they ask for what later Packets will need.
 // Of a stencil's rows, only the last is new.
 constexpr int LEAD = 40;
-template <int D> INLINE void expect(const Block& b, const double* start) {
-  SOON(start + 3 * corner_offset<D>(b, (1 << D) - 1) + LEAD);
+template <int D> INLINE void prefetch_stencil(const Block& b, const double* start) {
+  PREFETCH(start + 3 * corner_offset<D>(b, (1 << D) - 1) + LEAD);
 }
 
 // `start` points into values that `strides` lays out.
@@ -100,7 +100,7 @@ INLINE Packet interpolate(const Index* strides, const Weights<D, N>& w, const do
     return load(start);
   } else if constexpr (N > 4 && A < D - 1) {
     Packet sum = {};
-    ROLLED for (int j = 0; j < N; ++j) sum += w.along[A][j] * interpolate<A + 1>(strides, w, start + j * strides[A]);
+    NO_UNROLL for (int j = 0; j < N; ++j) sum += w.along[A][j] * interpolate<A + 1>(strides, w, start + j * strides[A]);
     return sum;
   } else {
     Packet sum = w.along[A][0] * interpolate<A + 1>(strides, w, start);
@@ -117,7 +117,7 @@ template <int D, typename Visit> INLINE Mask each_side(const Pattern<D>& p, Mask
     return Mask{};
   } else {
     if (p.clear & BAND || !some(near)) return Mask{};
-    ROLLED for (int side = 0; side < 2; ++side)
+    NO_UNROLL for (int side = 0; side < 2; ++side)
       if (const Mask lanes = near & (side ? outside : !outside); some(lanes)) visit(side, lanes);
     return near;
   }
@@ -132,10 +132,10 @@ template <int D, typename Bulk, typename Single> INLINE void sweep(const Run<D>&
     return node;
   };
   Pattern<D> pattern = {};
-  ROLLED for (int k = 0; k < run.count; k += WIDTH) {
+  NO_UNROLL for (int k = 0; k < run.count; k += WIDTH) {
     Index left;
     if (run.count >= WIDTH && 4 * (run.count - k) > WIDTH) {
-      k = least(k, run.count - WIDTH);
+      k = min_of(k, run.count - WIDTH);
       left = lanes_of(!bulk(node_number(k), pattern));
     } else {
       left = lanes_of(lane_numbers() < double(run.count - k));

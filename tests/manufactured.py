@@ -3,7 +3,7 @@
 import numpy as np
 
 import gpugfm as gfm
-from gpugfm.io.case import load_case, read_case
+from gpugfm.cases.case import load_case, read_case
 
 
 def case_text(

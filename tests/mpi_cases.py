@@ -8,7 +8,7 @@ from pathlib import Path
 import scenarios
 
 import gpugfm as gfm
-from gpugfm.backends.team import is_first
+from gpugfm.parallel import is_first
 
 TIGHT = gfm.Gmres(rtol=1e-12)
 NAMES = {
@@ -50,9 +50,9 @@ def fail_on_one_rank(x, t):
 def main(job, folder):
     found = {}
     if job == "error":
-        from gpugfm.backends import ranks
+        from gpugfm.parallel import mpi
 
-        ranks._PATIENCE = 0.5
+        mpi._PATIENCE = 0.5
         gfm.solve(
             gfm.Problem(gfm.Grid((0, 0), (1, 1), 30), "x - 0.3", gfm.Phase(source=fail_on_one_rank), gfm.Phase()), 0.1
         )

@@ -7,7 +7,7 @@ import pytest
 from manufactured import case_text, load, order, run
 
 import gpugfm as gfm
-from gpugfm.io.case import load_case
+from gpugfm.cases.case import load_case
 
 # Cho, Park and Kang's errors of u and of phi at 40 cells.
 PAPER = {

@@ -13,8 +13,8 @@ import PIL.Image
 import pytest
 
 from gpugfm.backends import catalog, cpu, select
-from gpugfm.examples import examples
-from gpugfm.io.case import read_case
+from gpugfm.cases.case import read_case
+from gpugfm.cases.examples import examples
 
 ROOT = Path(__file__).parent.parent
 

@@ -13,14 +13,14 @@ import gpugfm as gfm
 from gpugfm.backends import catalog, select
 from gpugfm.backends.cuda import launcher, node_geometry
 from gpugfm.backends.split import make_block
-from gpugfm.backends.team import ALONE
+from gpugfm.parallel import SERIAL
 
 cupy = pytest.importorskip("cupy")
 import standin  # noqa: E402
 
 
 def block_on(name):
-    return make_block(select(name)[0], ALONE, gfm.Grid((0, 0), (1, 1), 30), [False, False])
+    return make_block(select(name)[0], SERIAL, gfm.Grid((0, 0), (1, 1), 30), [False, False])
 
 
 @pytest.mark.parametrize(("name", "dimension"), scenarios.cases(["coupled"]))

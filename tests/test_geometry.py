@@ -10,8 +10,8 @@ import trimesh
 from test_references import HOT_AND_COLD, unit_box
 
 import gpugfm as gfm
-from gpugfm.io.case import load_case
-from gpugfm.io.tables import read_spheres
+from gpugfm.cases.case import load_case
+from gpugfm.cases.spheres import read_spheres
 
 FORMS = {
     "ball.stl": {},

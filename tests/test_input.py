@@ -13,12 +13,12 @@ import gpugfm as gfm
 from gpugfm.backends import select
 from gpugfm.backends.sampler import Sampler
 from gpugfm.backends.split import make_block
-from gpugfm.backends.team import ALONE
-from gpugfm.examples import examples
-from gpugfm.io.case import load_case, read_case
+from gpugfm.cases.case import load_case, read_case
+from gpugfm.cases.examples import examples
 from gpugfm.io.describe import Description
 from gpugfm.model.formula import stack
 from gpugfm.model.parser import FUNCTIONS, parse
+from gpugfm.parallel import SERIAL
 
 SEEDED = settings(max_examples=150, deadline=None, derandomize=True, database=None)
 DROP = examples()["drop"].read_text()
@@ -60,7 +60,7 @@ def test_every_function_compiles_to_what_numpy_gives():
         np.random.default_rng(0).uniform(0, 6, (2, 200)),
     )
     compiled, arrays = (
-        Sampler(make_block(select(name)[0], ALONE, GRID, [False] * 2), GRID).formula_at(formula, points, 0.0)
+        Sampler(make_block(select(name)[0], SERIAL, GRID, [False] * 2), GRID).formula_at(formula, points, 0.0)
         for name in ("cpu", "numpy")
     )
     np.testing.assert_allclose(compiled, arrays, rtol=1e-11)

@@ -137,7 +137,7 @@ def test_resuming_takes_a_later_end_and_names_any_other_change(case, command):
 
 KILLER = """
 import os, random, signal, sys, time
-import gpugfm.io.commands, gpugfm.io.series, gpugfm.io.history
+import gpugfm.cases.summary, gpugfm.io.series, gpugfm.io.history
 from gpugfm.cli import main
 
 def start(folder):

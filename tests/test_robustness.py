@@ -144,7 +144,7 @@ def reinitialisation_drift():
         transport.reinitialise(interface)
         interface.locate()
     x, y = interface.block.coordinates(interface.crossings.points)
-    assert np.abs(interface.crossings.steepness - 1).max() < 1e-3
+    assert np.abs(interface.crossings.grad_phi_norm - 1).max() < 1e-3
     return np.abs(np.hypot(x - 0.3, y - 0.1) - 10).max()
 
 

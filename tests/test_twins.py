@@ -33,7 +33,7 @@ def compared(monkeypatch):
             ]
             inputs = (
                 max(float(np.abs(value).max(initial=0)) for p, value in arrays if p.name in ("w", "x", "out", "rhs"))
-                if kernel.file in ("vectors.cu", "stencil.cu")
+                if kernel.file in ("linalg/vectors.cu", "linalg/stencil.cu")
                 else kernel.needs_formula  # whose terms, of size 1, may cancel
             )
             for parameter, value in arrays:

@@ -19,7 +19,9 @@ class NumpyBackend(Backend):
     xp = np
 
     def _prepare(self, variant: Variant) -> Launcher:
-        module = importlib.import_module(f"{__package__}.twins.{variant.kernel.file.removesuffix('.cu')}")
+        module = importlib.import_module(
+            f"{__package__}.twins.{variant.kernel.file.removesuffix('.cu').replace('/', '.')}"
+        )
         twin = getattr(module, variant.kernel.name)
 
         def launch(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> None:

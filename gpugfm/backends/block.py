@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from ..parallel import Communicator
 from .base import Array, Backend, Task
 from .catalog import BLOCK
-from .team import Team
 
 HALO = 12  # the band's nine cells, and a stencil about a foot point at their far end
 _LEAST_ROW = 8  # kernels read, with zero weight, past the end of a shorter axis
@@ -41,8 +41,8 @@ class Axis:
 
 
 class Block:
-    def __init__(self, backend: Backend, team: Team, axes: Sequence[Axis], halo: int = HALO) -> None:
-        self.backend, self.xp, self.team = backend, backend.xp, team
+    def __init__(self, backend: Backend, comm: Communicator, axes: Sequence[Axis], halo: int = HALO) -> None:
+        self.backend, self.xp, self.comm = backend, backend.xp, comm
         self.axes, self.halo, self.dimension = tuple(axes), halo, len(axes)
         self.spacing = tuple(axis.spacing for axis in axes)
         pads = [[1 if axis.is_wall(end) else halo for end in (0, 1)] for axis in axes]
@@ -84,7 +84,7 @@ class Block:
         )
         return part
 
-    def about(self, extent: Any, reach: int = 0, walled: bool = False) -> "Block":
+    def subrange(self, extent: Any, reach: int = 0, walled: bool = False) -> "Block":
         """The same block, but its launches keep within `reach` of a range of global indices per axis.
 
         Periodic axes stay whole. If `walled`, kernels also take the ends of that range for walls.
@@ -108,8 +108,8 @@ class Block:
         """The same launch, checked now, to be made later and as often as needed."""
         return self.backend.bind(kernel, self, arguments, options)
 
-    def filling(self, field: Array, width: int) -> list[Task]:
-        return [partial(self.fill, field, width)] if self.has_halo else []
+    def halo_tasks(self, field: Array, width: int) -> list[Task]:
+        return [partial(self.exchange_halo, field, width)] if self.has_halo else []
 
     def zeros(self, *components: int, dtype: Any = np.float64) -> Array:
         field = self.backend.zeros((*components, self.size), dtype)
@@ -153,7 +153,7 @@ class Block:
     def copy(self, source: Array, field: Array) -> None:
         """Copies the nodes that launches cover, on all threads, and fills the halo."""
         self.run("add_scaled", source, 0.0, source, field)
-        self.fill(field)
+        self.exchange_halo(field)
 
     def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array = None) -> Array:
         """The field at positions in cells, over `order` nodes per axis. A `gradient` is filled too."""
@@ -181,21 +181,21 @@ class Block:
         """The coordinates of the owned nodes along each axis, on the host."""
         return [axis.lower + np.arange(axis.start, axis.stop) * axis.spacing for axis in self.axes]
 
-    def total(self, values: Array, how: str = "sum") -> Any:
+    def allreduce(self, values: Array, how: str = "sum") -> Any:
         """The "sum", "min" or "max" of a small array over the ranks, on the host."""
-        return self.team.reduce(self.backend.to_host(values), how)
+        return self.comm.allreduce(self.backend.to_host(values), how)
 
     def extremes(self, values: Array) -> tuple[float, float]:
         """The least and greatest of the values on all ranks; (inf, -inf) if there are none."""
         xp = self.xp
         local = self.backend.to_host(xp.stack([-values.min(), values.max()])) if values.size else np.full(2, -np.inf)
-        least, most = self.team.reduce(local, "max")
+        least, most = self.comm.allreduce(local, "max")
         return -float(least), float(most)
 
     def slabs(self, a: int, end: int, width: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
         """The owned layers beside one end of an axis, and the halo layers beyond the other end.
 
-        They span the halos of earlier axes, so filling axis by axis also fills edges and corners.
+        They span the halos of earlier axes, so halo_tasks axis by axis also fills edges and corners.
         They span an axis between two walls whole, so that slabs across the first axis are contiguous.
         """
         if (a, end, width) not in self._slabs:
@@ -213,7 +213,7 @@ class Block:
             self._slabs[a, end, width] = (*spans[:a], own, *spans[a + 1 :]), (*spans[:a], halo, *spans[a + 1 :])
         return self._slabs[a, end, width]
 
-    def fill(self, field: Array, width: int | None = None) -> None:
+    def exchange_halo(self, field: Array, width: int | None = None) -> None:
         """Fills the halo, `width` layers deep, from periodic images and from other ranks."""
         if not self.has_halo:
             return
@@ -221,7 +221,7 @@ class Block:
         for a, axis in enumerate(self.axes):
             if axis.neighbours != (None, None):
                 slabs = [[grid[(..., *slab)] for slab in self.slabs(a, end, width)] for end in (0, 1)]
-                self.team.exchange(slabs, axis.neighbours, self.backend)
+                self.comm.exchange(slabs, axis.neighbours, self.backend)
             for end in (0, 1) if axis.wraps else ():
                 own, halo = self.slabs(a, end, width)
                 if axis.nodes >= width:
@@ -233,11 +233,11 @@ class Block:
                     grid[(..., *halo[:a], i, *halo[a + 1 :])] = grid[(..., *halo[:a], source, *halo[a + 1 :])]
 
 
-class Listing:
+class NodeList:
     """A list of owned nodes, with a map from each node to its place in the list.
 
     The map covers the halo too. There it leads to the periodic image's entry, or to an entry that
-    `share` appends from another rank.
+    `with_halo` appends from another rank.
     """
 
     def __init__(self, block: Block, nodes: Array, place: Array, kind: Array, bit: int, width: int) -> None:
@@ -246,8 +246,8 @@ class Listing:
         self.total = self.count
         self._swaps: list[tuple[tuple[int | None, int | None], list[tuple[Array, slice]]]] = []
         place[nodes] = xp.arange(self.count, dtype=np.int32)
-        if block.team.size == 1:
-            block.fill(place, width)
+        if block.comm.size == 1:
+            block.exchange_halo(place, width)
             return
         places, kinds = block.grid_of(place), block.grid_of(kind)
         for a, axis in enumerate(block.axes):
@@ -269,7 +269,7 @@ class Listing:
             if axis.neighbours != (None, None):
                 self._swaps.append((axis.neighbours, ends))
 
-    def share(self, table: Array) -> Array:
+    def with_halo(self, table: Array) -> Array:
         """The table, whose last axis follows the list, with the halo's entries appended."""
         if not self._swaps:
             return table
@@ -277,5 +277,5 @@ class Listing:
         whole[..., : self.count] = table
         for neighbours, ends in self._swaps:
             pairs = [[self.block.xp.take(whole, sent, axis=-1), whole[..., part]] for sent, part in ends]
-            self.block.team.exchange(pairs, neighbours, self.block.backend)
+            self.block.comm.exchange(pairs, neighbours, self.block.backend)
         return whole

@@ -66,11 +66,11 @@ class Kernel:
 
     @property
     def sweeps_grid(self) -> bool:
-        return self.over_nodes or self.file in ("vectors.cu", "ilu.cu")
+        return self.over_nodes or self.file in ("linalg/vectors.cu", "linalg/ilu.cu")
 
     @property
     def needs_formula(self) -> bool:
-        return self.file == "formula.cu"
+        return self.file == "backends/formula.cu"
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Variant:
     @property
     def source(self) -> str:
         """One text with its includes in place, since CuPy's cache does not see an edited header."""
-        formula = _text("special.cuh") + self.formula_code if self.formula_code else ""
+        formula = _text("backends/special.cuh") + self.formula_code if self.formula_code else ""
         return _text("common.cuh") + formula + _text(self.kernel.file)
 
 
@@ -121,13 +121,13 @@ def _parameter(text: str) -> Parameter:
 @cache
 def kernels() -> dict[str, Kernel]:
     found = {}
-    for path in sorted(FOLDER.glob("*.cu")):
+    for path in sorted(FOLDER.rglob("*.cu")):
         for templates, mark, name, rest in _DECLARATION.findall(path.read_text(encoding="utf-8")):
             first, *others = (" ".join(part.split()) for part in rest.split(","))
             over = re.findall("Node|Run|Items|Item", first)[0]
             parameters = tuple(map(_parameter, ["Index items", *others] if "Item" in over else others))
             options = tuple(part.split()[-1] for part in templates.split(",")[1:])
-            found[name] = Kernel(name, path.name, options, over, mark, parameters)
+            found[name] = Kernel(name, path.relative_to(FOLDER).as_posix(), options, over, mark, parameters)
     return found
 
 

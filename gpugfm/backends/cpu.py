@@ -71,7 +71,7 @@ static void run({declaration}) {{
 #pragma omp parallel for collapse(2) schedule(dynamic) if (b.size > 8192)
   for (int plane = from; plane < to; plane += PLANES)
     for (int row = b.begin[D - 2]; row < b.end[D - 2]; row += ROWS)
-      tile(b, {arguments}, plane, least(plane + PLANES, to), row, least(row + ROWS, b.end[D - 2]));
+      tile(b, {arguments}, plane, min_of(plane + PLANES, to), row, min_of(row + ROWS, b.end[D - 2]));
 }}
 """
 _ROWS = {
@@ -83,8 +83,8 @@ _ROWS = {
           for (int j = from; j < to; j += opaque_one) {call}(b, node(j), {arguments});
           break;
         }}
-        const int first = least(k, to - 16);
-        ROLLED INDEPENDENT for (int j = 0; j < 16; ++j) {call}(b, node(first + j), {arguments});
+        const int first = min_of(k, to - 16);
+        NO_UNROLL INDEPENDENT for (int j = 0; j < 16; ++j) {call}(b, node(first + j), {arguments});
       }}""",
 }
 _ITEM_LAUNCHER = """
@@ -95,7 +95,7 @@ static void part({declaration}, Index from, Index to) {{
 static void run({declaration}) {{
   const Index step = clamp<Index>(items / 32 / {width}, 1, 2048 / {width}) * {width};
 #pragma omp parallel for schedule(dynamic) if ({parallel} && items > 1 && b.size > 8192)
-  for (Index from = 0; from < items; from += step) part(b, items, {arguments}, from, least(from + step, items));
+  for (Index from = 0; from < items; from += step) part(b, items, {arguments}, from, min_of(from + step, items));
 }}
 """
 _SUPPORT = """

@@ -8,9 +8,9 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BackendError
+from ..parallel import local_rank
 from .base import Array, Backend, Launcher, Task
 from .catalog import DTYPES, Variant
-from .team import local_rank
 
 if TYPE_CHECKING:
     from .block import Block

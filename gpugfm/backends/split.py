@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.grid import Grid
+from ..parallel import Communicator
 from .base import Backend
 from .block import HALO, Axis, Block
-from .team import Team
 
 Piece = tuple[tuple[slice, ...], Any]  # where a rank's nodes lie in the whole grid, and their values
 
@@ -32,10 +32,10 @@ def choose_split(nodes: Sequence[int], ranks: int) -> tuple[int, ...]:
     return min(splits, key=lambda split: (sum((p - 1) / n for n, p in zip(nodes, split, strict=True)), split[::-1]))
 
 
-def make_block(backend: Backend, team: Team, grid: Grid, periodic: Sequence[bool]) -> Block:
+def make_block(backend: Backend, comm: Communicator, grid: Grid, periodic: Sequence[bool]) -> Block:
     nodes = [n - wraps for n, wraps in zip(grid.shape, periodic, strict=True)]
-    split = choose_split(nodes, team.size)
-    place = [int(i) for i in np.unravel_index(team.rank, split)]
+    split = choose_split(nodes, comm.size)
+    place = [int(i) for i in np.unravel_index(comm.rank, split)]
     axes = []
     for a, (n, parts, i) in enumerate(zip(nodes, split, place, strict=True)):
         below, above = (
@@ -46,7 +46,7 @@ def make_block(backend: Backend, team: Team, grid: Grid, periodic: Sequence[bool
         )
         start, stop = n * i // parts, n * (i + 1) // parts
         axes.append(Axis(n, start, stop, periodic[a], grid.lower[a], grid.spacing[a], (below, above)))
-    return Block(backend, team, axes)
+    return Block(backend, comm, axes)
 
 
 def piece_of(block: Block, field: Any) -> Piece:
@@ -60,12 +60,12 @@ def piece_of(block: Block, field: Any) -> Piece:
     return where, block.backend.to_host(block.grid_of(field)[(..., *local)].copy())
 
 
-def join(team: Team, piece: Piece, shape: Sequence[int]) -> Any:
+def join(comm: Communicator, piece: Piece, shape: Sequence[int]) -> Any:
     """The whole field, on every rank."""
-    if team.size == 1:
+    if comm.size == 1:
         return piece[1]
     whole: Any = np.empty((*piece[1].shape[: -len(shape)], *shape), piece[1].dtype)
-    for where, values in team.everyone(piece):
+    for where, values in comm.allgather(piece):
         whole[(..., *where)] = values
     return whole
 
@@ -74,4 +74,4 @@ def scatter(block: Block, whole: Any, field: Any) -> None:
     """Fills a field from anything on the user's grid that can be sliced, reading just this rank's part."""
     where = tuple(slice(axis.start, axis.stop) for axis in block.axes)
     block.view(field)[...] = block.backend.asarray(whole[(..., *where)])
-    block.fill(field)
+    block.exchange_halo(field)

@@ -15,10 +15,10 @@ import numpy as np
 from .. import __version__
 from ..backends import Array
 from ..backends.split import Piece, piece_of, scatter
-from ..backends.team import Team, world
 from ..errors import GpugfmError, InputError
 from ..linalg.gmres import Gmres
 from ..model.problem import Problem
+from ..parallel import Communicator, world
 from ..scheme.clock import Memory
 from ..scheme.state import State
 from ..simulation import Simulation
@@ -35,13 +35,13 @@ def _fields(simulation: Simulation) -> dict[str, Array]:
 
 
 @contextlib.contextmanager
-def on_first_rank(team: Team, opener: Any) -> Iterator[Any]:
+def on_first_rank(comm: Communicator, opener: Any) -> Iterator[Any]:
     """Opens a file on the first rank, and gives the others None. A failure to open or close it reaches all."""
     with contextlib.ExitStack() as stack:
-        with team.together():
-            root = None if team.rank else stack.enter_context(opener())
+        with comm.sharing_errors():
+            root = None if comm.rank else stack.enter_context(opener())
         yield root
-        with team.together():
+        with comm.sharing_errors():
             stack.close()
 
 
@@ -68,7 +68,7 @@ def save(simulation: Simulation, path: str | os.PathLike[str]) -> None:
         "ledger": None if ledger is None else ledger.tolist(),
         "velocity": description.fields(simulation._scheme.flow.fields) if simulation._new_velocity else None,
     }
-    with simulation._working(), on_first_rank(block.team, lambda: files.create(Path(path))) as root:
+    with simulation._working(), on_first_rank(block.comm, lambda: files.create(Path(path))) as root:
         if root is not None:
             root.attrs.update(format="gpugfm checkpoint", format_version=FORMAT, gpugfm_version=__version__)
             root.create_dataset("record", data=np.frombuffer(json.dumps(record).encode(), np.uint8), fletcher32=True)
@@ -76,8 +76,8 @@ def save(simulation: Simulation, path: str | os.PathLike[str]) -> None:
             for digest, array in description.arrays.items():
                 root.create_dataset(f"arrays/{digest}", data=array, fletcher32=array.ndim > 0)
         for name, field in _fields(simulation).items():
-            block.fill(field)
-            block.team.in_turn(
+            block.exchange_halo(field)
+            block.comm.gather_in_turn(
                 piece_of(block, field), partial(_store, root, f"fields/{name}", simulation.problem.grid.shape)
             )
 
@@ -117,7 +117,7 @@ def load(
     """A `problem` and `options`, if given, must be the ones that were stored."""
     if not isinstance(problem, Problem | None):
         raise InputError(f"problem: expected a Problem, got {type(problem).__name__}.")
-    with world().abort_alone(), _reading(Path(path)) as (root, record):
+    with world().abort_on_lone_error(), _reading(Path(path)) as (root, record):
 
         def array(digest: str) -> Any:
             return root["arrays"][digest][()]

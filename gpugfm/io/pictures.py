@@ -108,7 +108,7 @@ def _component(u: Any, component: int) -> Any:
 
 def plot_result(result: Result, path: str | os.PathLike[str] | None, component: int, title: str | None) -> Any:
     u, phi = _component(result.u.reshape(-1, *result.grid.shape), component), result.phi
-    if result._team.rank:
+    if result._comm.rank:
         return None
     if path is None:
         from matplotlib import pyplot

@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from ..backends.team import Team
 from ..errors import InputError, brief
 from ..model.checks import positive
+from ..parallel import Communicator
 from ..result import Result
 from ..scheme.measures import Measures
 from ..simulation import MOST_STEPS, Simulation
@@ -31,13 +31,13 @@ def require_free(folder: Path, advice: str) -> None:
 
 
 @contextlib.contextmanager
-def claimed(folder: Path, team: Team, keep: bool, overwrite: bool) -> Iterator[None]:
+def claimed(folder: Path, comm: Communicator, keep: bool, overwrite: bool) -> Iterator[None]:
     """Makes the folder and holds it against other runs. Unless it is to be kept, it must hold no run."""
     from . import files
 
     with contextlib.ExitStack() as stack:
-        with team.together(), files.writing(folder):
-            if not team.rank:
+        with comm.sharing_errors(), files.writing(folder):
+            if not comm.rank:
                 if not (keep or overwrite):
                     require_free(folder, "pass overwrite=True")
                 folder.mkdir(parents=True, exist_ok=True)
@@ -58,15 +58,15 @@ class Recorder:
         from . import history, series
         from .describe import Description
 
-        self.simulation, self.folder, self.team = simulation, folder, simulation._domain.block.team
+        self.simulation, self.folder, self.comm = simulation, folder, simulation._domain.block.comm
         self.case = case or json.dumps(Description(simulation.problem).entries)
         self._solves = len(simulation._iterations)
         found: tuple[Any, Any] = (None, None)
-        with self.team.together():
-            if resumed and not self.team.rank:
+        with self.comm.sharing_errors():
+            if resumed and not self.comm.rank:
                 frames = series.cut_after(folder / FIELDS, simulation.time) if (folder / FIELDS).exists() else None
                 found = frames, history.cut_after(folder / HISTORY, simulation.steps)
-        self._last_frame, self._last_row = self.team.everyone(found)[0]
+        self._last_frame, self._last_row = self.comm.allgather(found)[0]
         self._saved_at = time.monotonic()
         if not resumed:
             self.checkpoint()
@@ -81,14 +81,14 @@ class Recorder:
                 row = history.row_of(
                     Measures(simulation._state), simulation.steps, sum(simulation._iterations[self._solves :])
                 )
-            with self.team.together():
-                if not self.team.rank:
+            with self.comm.sharing_errors():
+                if not self.comm.rank:
                     history.append(self.folder / HISTORY, row)
             self._last_row, self._solves = simulation.steps, len(simulation._iterations)
         if frame and self._last_frame != simulation.time:
             series.append(self.folder / FIELDS, simulation.result(), self.case, new=self._last_frame is None)
             self._last_frame = simulation.time
-        if save or self.team.reduce([time.monotonic() - self._saved_at > CHECKPOINT_SECONDS], "max")[0]:
+        if save or self.comm.allreduce([time.monotonic() - self._saved_at > CHECKPOINT_SECONDS], "max")[0]:
             self.checkpoint()
 
     def checkpoint(self) -> None:
@@ -99,11 +99,11 @@ class Recorder:
 def write_steady(result: Result, folder: Path, case: str, overwrite: bool) -> None:
     from . import history, series
 
-    with claimed(folder, result._team, False, overwrite):
+    with claimed(folder, result._comm, False, overwrite):
         series.append(folder / FIELDS, result, case, new=True)
         row = history.row_of(result._measures, 0, sum(result.iterations))
-        with result._team.together():
-            if not result._team.rank:
+        with result._comm.sharing_errors():
+            if not result._comm.rank:
                 history.append(folder / HISTORY, row)
 
 
@@ -145,7 +145,7 @@ def run(
     callback: Callable[[Simulation], object] | None,
     case: str | None = None,
 ) -> None:
-    until, team = simulation._plan(until), simulation._domain.block.team
+    until, comm = simulation._plan(until), simulation._domain.block.comm
     if every is not None and (until - simulation.time) / positive("every", every) > MOST_STEPS:
         raise InputError(f"every: {every:g} would give more than {MOST_STEPS:g} frames.")
     if callback is not None and not callable(callback):
@@ -153,12 +153,12 @@ def run(
     if not isinstance(out, str | os.PathLike | None):
         raise InputError(f"out: expected a folder's path, got {brief(out)}.")
     with contextlib.ExitStack() as stack:
-        stack.enter_context(team.abort_alone())
+        stack.enter_context(comm.abort_on_lone_error())
         recorder, caught = None, []
         if out is not None:
             folder = Path(out)
             resumed = simulation._resumed_from == folder.resolve() and not overwrite
-            stack.enter_context(claimed(folder, team, resumed, overwrite))
+            stack.enter_context(claimed(folder, comm, resumed, overwrite))
             caught = stack.enter_context(_deferred_signals())
             recorder = Recorder(simulation, folder, case, resumed)
             simulation._resumed_from = folder.resolve()
@@ -168,7 +168,7 @@ def run(
             if callback:
                 callback(simulation)
             if recorder:
-                number = int(team.reduce([max(caught, default=0)], "max")[0])
+                number = int(comm.allreduce([max(caught, default=0)], "max")[0])
                 recorder.record(frame=simulation.time == stop, save=simulation.time == stop or number > 0)
                 if number:
                     logging.getLogger("gpugfm").warning(

@@ -74,17 +74,17 @@ def _store(root: h5py.File, name: str, piece: Piece) -> None:
 
 def append(path: Path, result: Result, case: str, new: bool) -> None:
     """Adds a frame, to a new file or to the one that is there."""
-    team = result._team
-    if not team.rank and not new and files.is_locked(path):
+    comm = result._comm
+    if not comm.rank and not new and files.is_locked(path):
         _log.warning("Another program has %r open. The run goes on; reopen the file to see new frames.", str(path))
-    with on_first_rank(team, lambda: (files.create if new else files.amend)(path)) as root:
+    with on_first_rank(comm, lambda: (files.create if new else files.amend)(path)) as root:
         if root is not None:
             if new:
                 _lay_out(root, result, case)
             _resize(root, len(root["time"]) + 1)
             root["time"][-1] = result.time
         for name in NAMES:
-            team.in_turn(result._pieces[name], partial(_store, root, name))
+            comm.gather_in_turn(result._pieces[name], partial(_store, root, name))
 
 
 @contextlib.contextmanager

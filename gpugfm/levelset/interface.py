@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array
-from ..backends.block import Block, Listing
+from ..backends.block import Block, NodeList
 
 OUTSIDE, CUT, NEAR = 1, 2, 4  # the bits of a node's kind, as in kernels/common.cuh
 KEY_SHIFT, KEY_ZERO, KEY_FAR = 15, 16 | 16 << 5 | 16 << 10, 1 << 28
@@ -28,7 +28,7 @@ class Crossings:
     outside: Array  # whether the node is
     points: Array  # in cells, one row per axis
     normal: Array
-    steepness: Array  # the size of phi's gradient
+    grad_phi_norm: Array  # the size of phi's gradient
 
     def along_axis(self, vectors: Array) -> Array:
         """Each vector's component along its crossing's arm."""
@@ -50,11 +50,11 @@ class Interface:
     def locate(self, within_band: bool = False) -> None:
         """Finds the cut nodes and the crossings of the current phi, which may be known to have stayed in the band."""
         block, xp = self.block, self.xp
-        block.fill(self.phi)
+        block.exchange_halo(self.phi)
         self.mask.fill(False)
         (self.band.box if within_band else block).run("classify", self.phi, self.kind, self.mask)
-        block.fill(self.kind)
-        self.cut = Listing(block, xp.flatnonzero(self.mask), self.row, self.kind, CUT, block.halo)
+        block.exchange_halo(self.kind)
+        self.cut = NodeList(block, xp.flatnonzero(self.mask), self.row, self.kind, CUT, block.halo)
         for name in ("band", "extent"):
             self.__dict__.pop(name, None)
         self.measure()
@@ -72,12 +72,12 @@ class Interface:
         node, theta, axis, way = self.cut.nodes[owner], self.theta.ravel()[entry], arm // 2, arm % 2 * 2 - 1
         table = self.normal.reshape(block.dimension, arms * count)
         normal = xp.take(table, entry, axis=1)
-        steepness = xp.sqrt((normal * normal).sum(axis=0))
-        normal /= steepness
+        grad_phi_norm = xp.sqrt((normal * normal).sum(axis=0))
+        normal /= grad_phi_norm
         table[:, entry] = normal
         points = block.position(node) + (xp.arange(block.dimension)[:, None] == axis) * (way * theta)
         self.crossings = Crossings(
-            entry, owner, node, axis, way, theta, self.kind[node] & OUTSIDE > 0, points, normal, steepness
+            entry, owner, node, axis, way, theta, self.kind[node] & OUTSIDE > 0, points, normal, grad_phi_norm
         )
         self.version += 1
 
@@ -88,7 +88,7 @@ class Interface:
         ends = np.full((2, block.dimension), -np.inf)
         if points.size:
             ends = block.backend.to_host(self.xp.stack([-points.min(axis=1), points.max(axis=1)]))
-        return np.ceil(block.team.reduce(ends + np.outer([-1, 1], block.first), "max")) * [[-1], [1]]
+        return np.ceil(block.comm.allreduce(ends + np.outer([-1, 1], block.first), "max")) * [[-1], [1]]
 
     @cached_property
     def _band_arrays(self) -> tuple[Array, Array]:
@@ -99,21 +99,21 @@ class Interface:
         """The nodes about the interface. Finding them also sets the NEAR bits and the keys."""
         block, xp = self.block, self.xp
         spare, slot = self._band_arrays
-        box = block.about(self.extent, BAND_CELLS)
-        walled = block.about(self.extent, BAND_CELLS, walled=True)
+        box = block.subrange(self.extent, BAND_CELLS)
+        walled = block.subrange(self.extent, BAND_CELLS, walled=True)
         box.view(self.key)[...] = KEY_FAR
         self.key[self.cut.nodes] = KEY_ZERO
         for a in range(block.dimension):
-            block.fill(self.key, BAND_CELLS)
+            block.exchange_halo(self.key, BAND_CELLS)
             walled.run("spread", self.key, spare, AXIS=a)
             self.key, spare = spare, self.key
         self._band_arrays = spare, slot
         self.mask.fill(False)
         box.run("mark_band", self.key, NEAR_CELLS**2, self.kind, self.mask)
-        block.fill(self.kind)
+        block.exchange_halo(self.kind)
         nodes = xp.flatnonzero(self.mask)
         squared = self.key[nodes] >> KEY_SHIFT
-        near = Listing(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR, block.halo)
+        near = NodeList(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR, block.halo)
         return Band(box, nodes, squared, near, slot)
 
     def closest(self, nodes: Array, order: int, passes: int, tolerance: float) -> tuple[Array, Array]:
@@ -126,7 +126,7 @@ class Interface:
 
     def mean(self, values: Array, default: float) -> float:
         """The mean over all ranks of values at the crossings."""
-        total, count = self.block.total(self.xp.stack([values.sum(), self.xp.full((), float(len(values)))]))
+        total, count = self.block.allreduce(self.xp.stack([values.sum(), self.xp.full((), float(len(values)))]))
         return float(total / count) if count else default
 
 
@@ -135,5 +135,5 @@ class Band:
     box: Block  # whose launches cover the band
     nodes: Array
     squared: Array  # the squared distance in cells to the nearest cut node
-    near: Listing
+    near: NodeList
     slot: Array  # a near node's place in `near`

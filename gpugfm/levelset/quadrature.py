@@ -83,5 +83,5 @@ def volume_corrections(interface: Interface) -> tuple[Array, Array]:
     shares, gradient = [], xp.empty((block.dimension, count))
     for points in (crossings.points - step, crossings.points + step):
         block.interpolate(interface.phi, points, 4, gradient)
-        shares.append(crossings.along_axis(_shares(block, gradient / crossings.steepness, axes)))
+        shares.append(crossings.along_axis(_shares(block, gradient / crossings.grad_phi_norm, axes)))
     return cut_corrections(interface, axes, xp.clip((shares[1] - shares[0]) / 0.5, -1.0, 1.0))

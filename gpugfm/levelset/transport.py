@@ -15,15 +15,15 @@ CORE_CELLS = 5
 PAPER_SWEEPS = 8  # per step; stopping short of convergence moves the interface at first order
 
 
-def typical_steepness(interface: Interface) -> float:
-    return math.exp(interface.mean(interface.xp.log(interface.crossings.steepness), 0.0))
+def typical_grad_phi_norm(interface: Interface) -> float:
+    return math.exp(interface.mean(interface.xp.log(interface.crossings.grad_phi_norm), 0.0))
 
 
 def rebuild_band(interface: Interface) -> Array:
     """Writes the distance to the zero set of phi's six-point interpolant, which stays put. Returns the feet."""
     nodes = interface.band.nodes
     foot, interface.phi[nodes] = interface.closest(nodes, order=6, passes=8, tolerance=1e-3)
-    interface.block.fill(interface.phi)
+    interface.block.exchange_halo(interface.phi)
     return foot
 
 
@@ -33,7 +33,7 @@ def reinitialise(interface: Interface) -> Array:
     distance, far = phi[nodes], (CORE_CELLS + 4) * max(interface.block.spacing)
     phi[...] = interface.xp.where(phi > 0, far, -far)
     phi[nodes] = distance
-    interface.block.fill(phi)
+    interface.block.exchange_halo(phi)
     interface.tiny = 1e-9 * min(interface.block.spacing)
     return foot
 
@@ -43,10 +43,10 @@ def has_drifted(interface: Interface) -> bool:
 
     A node moves with its foot point, but does not turn with the normal, so phi steepens steadily where the
     interface turns. Holding that to the square of the curvature per cell keeps phi's error in the band of
-    third order, and stays well above the fourth-order error of the measured steepness.
+    third order, and stays well above the fourth-order error of the measured grad_phi_norm.
     """
     block, nodes, phi = interface.block, interface.crossings.node, interface.phi
-    drift = interface.xp.log(interface.crossings.steepness)
+    drift = interface.xp.log(interface.crossings.grad_phi_norm)
     if interface.mean(abs(drift), 0.0) > 0.05:
         return True
     allowed = math.sqrt(max(interface.mean(drift, 0.0), 0.0)) / 2
@@ -74,9 +74,9 @@ def is_degraded(interface: Interface) -> bool:
         points = crossings.points + way * crossings.normal / block.column("spacing")
         phi = block.interpolate(interface.phi, points, 2)
         within = ((points >= block.column("low")) & (points <= block.column("high"))).all(axis=0)
-        rises.append(xp.where(within, phi / (way * crossings.steepness), 1.0))
+        rises.append(xp.where(within, phi / (way * crossings.grad_phi_norm), 1.0))
     step = (xp.maximum(*rises) < 0.5) & (xp.minimum(*rises) > 0.2)
-    flat = (xp.minimum(*rises) > 3) | (crossings.steepness < 1e-3 * typical_steepness(interface))
+    flat = (xp.minimum(*rises) > 3) | (crossings.grad_phi_norm < 1e-3 * typical_grad_phi_norm(interface))
     return interface.mean(1.0 * (step | flat), 0.0) > 0.05
 
 
@@ -86,7 +86,7 @@ def rebuild_rim(interface: Interface, with_feet: bool) -> Array:
     rim = interface.xp.flatnonzero(band.squared > CORE_CELLS**2)
     foot, distance = interface.closest(band.nodes if with_feet else band.nodes[rim], order=4, passes=5, tolerance=0.1)
     interface.block.put(interface.phi, band.nodes[rim], distance[rim] if with_feet else distance)
-    interface.block.fill(interface.phi)
+    interface.block.exchange_halo(interface.phi)
     return foot
 
 
@@ -117,8 +117,8 @@ def _heun(interface: Interface, kernel: str, field: Array, arguments: tuple[Arra
                 values += stepped
                 values /= 2
             block.put(field, nodes, values if last else stepped)
-            block.fill(field, 2)
-    block.fill(field)
+            block.exchange_halo(field, 2)
+    block.exchange_halo(field)
 
 
 def relax_to_distance(interface: Interface) -> None:

@@ -121,12 +121,12 @@ class Krylov:
         norm: float,
         target: float,
         most: int,
-        thrifty: bool,
+        early_restart: bool,
     ) -> tuple[Any, float]:
         """Arnoldi's process with Givens rotations. It waits for the device once per iteration.
 
         The first direction is given. Returns the factors of the directions, and the residual that they leave.
-        If `thrifty`, it ends early while each iteration gains a digit, since a restart then only saves memory.
+        If `early_restart`, it ends early while each iteration gains a digit, since a restart then only saves memory.
         """
         xp, vectors, basis = self.block.xp, self.vectors, self._basis
         norms, remainder = [norm], [norm]
@@ -157,7 +157,7 @@ class Krylov:
             rotations.append((column[j] / length, norms[-1] / length))
             columns.append([*column[:j], length])
             remainder[j:] = rotations[j][0] * remainder[j], -rotations[j][1] * remainder[j]
-            if abs(remainder[-1]) <= target or (thrifty and j == 2 and abs(remainder[-1]) <= 1e-3 * norm):
+            if abs(remainder[-1]) <= target or (early_restart and j == 2 and abs(remainder[-1]) <= 1e-3 * norm):
                 break
         factors = np.array(remainder[:-1])
         for j in reversed(range(len(columns))):

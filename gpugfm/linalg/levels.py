@@ -10,7 +10,7 @@ import numpy as np
 from ..backends import Array
 from ..backends.base import Task
 from ..backends.block import Axis, Block
-from ..backends.team import ALONE
+from ..parallel import SERIAL
 
 LEVEL_HALO = 2
 OUTWARDS = np.array([-1, 1])  # widens a range of indices
@@ -43,12 +43,12 @@ class Level:
     def lower_walls(self) -> list[bool]:
         return [flag and arm % 2 == 0 for arm, flag in enumerate(self.fixed)]
 
-    def share(self) -> None:
-        self.block.fill(self.faces, LEVEL_HALO)
-        self.block.fill(self.mass, 1)
+    def exchange_halos(self) -> None:
+        self.block.exchange_halo(self.faces, LEVEL_HALO)
+        self.block.exchange_halo(self.mass, 1)
 
     def update_diagonal(self, changed: Any) -> None:
-        self.block.about(changed, 1).run("face_diagonal", self.faces, self.mass, self.diagonal)
+        self.block.subrange(changed, 1).run("face_diagonal", self.faces, self.mass, self.diagonal)
 
     def tasks(
         self, x: Array, out: Array, mode: int, rhs: Array, gain: Array, keep: float = 0.0, weight: float = 1.0
@@ -56,7 +56,7 @@ class Level:
         stencil = self.free.bind(
             "face_stencil", self.faces, self.mass, x, rhs, self.diagonal, keep, weight, out, MODE=mode
         )
-        return [*self.block.filling(x, 1), stencil]
+        return [*self.block.halo_tasks(x, 1), stencil]
 
 
 class Halved(Level):
@@ -66,7 +66,7 @@ class Halved(Level):
         axes, axis = list(fine.axes), fine.axes[a]
         half = {name: (getattr(axis, name) + 1) // 2 for name in ("nodes", "start", "stop")}
         axes[a] = replace(axis, spacing=2 * axis.spacing, **half)
-        super().__init__(Block(fine.block.backend, fine.block.team, axes, LEVEL_HALO), fine.lower_walls, fine.dtype)
+        super().__init__(Block(fine.block.backend, fine.block.comm, axes, LEVEL_HALO), fine.lower_walls, fine.dtype)
         self.fine, self.a, self._count = fine, a, axis.nodes
         self._weights = self.block.zeros(2, dtype=self.dtype)
 
@@ -75,21 +75,21 @@ class Halved(Level):
         fine, axis, weights = self.fine, self.block.axes[self.a], self._weights
         changed = changed + OUTWARDS[:, None]
         changed[:, self.a] = np.floor(changed[:, self.a] / 2) + OUTWARDS
-        part, wraps = self.block.about(changed), int(axis.periodic and self._count % 2 == 0)
+        part, wraps = self.block.subrange(changed), int(axis.periodic and self._count % 2 == 0)
         part.run("transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *weights, AXIS=self.a)
-        self.block.fill(weights, 1)
+        self.block.exchange_halo(weights, 1)
         part.run(
             "coarsen", fine.block, self._count, fine.faces, fine.mass, *weights, self.faces, self.mass, AXIS=self.a
         )
         if axis.periodic and axis.nodes == 1:  # it joins a node to itself
             self.faces[self.a].fill(0)
-        self.share()
+        self.exchange_halos()
         return changed
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         arguments = (self.fine.block, *self._weights, residual, self.diagonal if scaled else None, self.rhs)
         return [
-            *self.fine.block.filling(residual, 1),
+            *self.fine.block.halo_tasks(residual, 1),
             self.free.bind("restrict_residual", *arguments, AXIS=self.a, SCALED=scaled),
         ]
 
@@ -100,7 +100,10 @@ class Halved(Level):
             (self.block, *self._weights, correction, kind, partition, x),
             2 if partition != 1 else int(add),
         )
-        return [*self.block.filling(correction, 1), self.fine.free.bind("prolong", *arguments, AXIS=self.a, MODE=mode)]
+        return [
+            *self.block.halo_tasks(correction, 1),
+            self.fine.free.bind("prolong", *arguments, AXIS=self.a, MODE=mode),
+        ]
 
 
 class Gathered(Level):
@@ -108,7 +111,7 @@ class Gathered(Level):
 
     def __init__(self, fine: Level) -> None:
         axes = [replace(axis, start=0, stop=axis.nodes, neighbours=(None, None)) for axis in fine.axes]
-        super().__init__(Block(fine.block.backend, ALONE, axes, LEVEL_HALO), fine.lower_walls, fine.dtype)
+        super().__init__(Block(fine.block.backend, SERIAL, axes, LEVEL_HALO), fine.lower_walls, fine.dtype)
         self.fine = fine
         self._mine = (..., *(slice(axis.start, axis.stop) for axis in fine.axes))
 
@@ -116,12 +119,12 @@ class Gathered(Level):
         view = self.block.view(whole)
         view[...] = 0
         view[self._mine] = self.fine.block.view(part)
-        view[...] = self.block.backend.asarray(self.fine.block.total(view))
+        view[...] = self.block.backend.asarray(self.fine.block.allreduce(view))
 
     def update(self, changed: Any) -> Any:
         self._gather(self.fine.faces, self.faces)
         self._gather(self.fine.mass, self.mass)
-        self.share()
+        self.exchange_halos()
         return changed
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:

@@ -56,9 +56,9 @@ class Multigrid:
                 level = Halved(level, a)
                 steps.append(level)
         block = level.block
-        if block.team.size > 1:
+        if block.comm.size > 1:
             shortest = [axis.stop - axis.start for axis in block.axes if axis.neighbours != (None, None)]
-            if block.team.reduce([min(shortest)], "min")[0] < GATHER_BELOW:
+            if block.comm.allreduce([min(shortest)], "min")[0] < GATHER_BELOW:
                 steps.append(Gathered(level))
         return steps
 
@@ -78,12 +78,12 @@ class Multigrid:
 
     def _coarsen(self, reach: float, changed: Any) -> None:
         level, dense, self._dense, self._depth = self.finest, self._dense, None, 0
-        level.share()
+        level.exchange_halos()
         while True:
             level.update_diagonal(changed)
             if reach * sum(2 / axis.spacing**2 for axis in level.axes if axis.nodes > 1) <= level.block.dimension - 1:
                 return
-            if self._depth and level.block.team.size == 1 and level.free.count <= DENSE_NODES:
+            if self._depth and level.block.comm.size == 1 and level.free.count <= DENSE_NODES:
                 self._dense = dense or dense_inverse(level)
                 if dense:
                     dense[1][...] = dense_inverse(level)[1]

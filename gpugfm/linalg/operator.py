@@ -11,14 +11,14 @@ from ..backends.base import Task
 from ..backends.block import Block
 from ..errors import BackendError
 
-PRODUCT, RELAX, WEIGHTED_RESIDUAL = range(3)  # the modes of kernels/stencil.cu
+PRODUCT, RELAX, WEIGHTED_RESIDUAL = range(3)  # the modes of kernels/linalg/stencil.cu
 
 
 @dataclass
 class CutRows:
     nodes: Array
     columns: Array  # offsets from the node
-    entries: Array  # as kernels/rows.cu stores them
+    entries: Array  # as kernels/diffusion/rows.cu stores them
     scale: Array  # what each row was divided by
     reach: int  # how many cells a row spans
 
@@ -65,7 +65,7 @@ class Operator:
             stencil = free.bind("uniform_stencil", self.box, self.kind, *excess, *rest, MODE=mode)
         else:
             stencil = free.bind("varied_stencil", self.mu, self.mass, *rest, MODE=mode)
-        return [*free.filling(x, self.cut.reach), stencil, self._cut_rows(mode, *rest)]
+        return [*free.halo_tasks(x, self.cut.reach), stencil, self._cut_rows(mode, *rest)]
 
     def _cut_rows(self, mode: int, *rest: Any) -> Task:
         cut = self.cut
@@ -79,7 +79,7 @@ class Operator:
         free, cut = self.free, self.cut
         sweep = self._cut_rows(RELAX, x, rhs, None, 1.0, 1.0, spare)
         accept = free.bind("copy_values", len(cut.nodes), cut.nodes, spare, x)
-        for task in [*free.filling(x, cut.reach), sweep, accept] * sweeps:
+        for task in [*free.halo_tasks(x, cut.reach), sweep, accept] * sweeps:
             task()
 
     def apply(self, *arguments: Any) -> None:

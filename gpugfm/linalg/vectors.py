@@ -15,7 +15,7 @@ class Vectors:
         self._partial = block.xp.zeros((GROUP, self._shares))
 
     def _across_ranks(self, sums: Array) -> Array:
-        return sums if self.block.team.size == 1 else self.block.backend.asarray(self.block.total(sums))
+        return sums if self.block.comm.size == 1 else self.block.backend.asarray(self.block.allreduce(sums))
 
     def dots(self, w: Array, vectors: Sequence[Array]) -> Array:
         """The global products of w with each vector, left on the device."""

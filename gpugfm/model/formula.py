@@ -117,7 +117,7 @@ class Formula:
 
     @cached_property
     def code(self) -> str:
-        """The C++ that kernels/formula.cu is compiled behind."""
+        """The C++ that kernels/backends/formula.cu is compiled behind."""
         lines = []
         for k, (name, *operands) in enumerate(self.steps):
             if name == "number":

@@ -64,7 +64,7 @@ class Clock:
         gap = self.block.view(self.domain.scratch)
         self.block.xp.multiply(self.block.view(bend), step.reach, gap)
         gap *= gap
-        return math.sqrt(float(self.block.total(gap.sum())) / math.prod(axis.nodes for axis in self.block.axes))
+        return math.sqrt(float(self.block.allreduce(gap.sum())) / math.prod(axis.nodes for axis in self.block.axes))
 
     def observe(self, state: State, step: Step, bend: Array) -> None:
         """The surprise is dt^2 u_tt. Holding it to the range of u over cells^2 matches the error in space."""

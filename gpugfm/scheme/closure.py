@@ -9,7 +9,7 @@ from ..model.fields import Field
 from .domain import Domain, Side
 from .melting import front_temperature
 
-MU_OWN, MU_OTHER, RATIO, EXTRA = range(4)  # the rows of the law table, as in kernels/law.cuh
+MU_OWN, MU_OTHER, RATIO, EXTRA = range(4)  # the rows of the law table, as in kernels/scalar/law.cuh
 PROBE = 0.125  # cells either side of a crossing at which a law's tangential slope is taken
 
 

@@ -60,7 +60,7 @@ class Conserver:
         side, most = xp.where(interface.phi > 0, 1.0, -1.0), 0.02 * min(self.block.spacing)
         # Two points of a secant, the first slope being that of the area.
         measures, start, offset = Measures(state), interface.phi.copy(), 0.0
-        excess, slope = measures.volume("inside") - due, measures.over_interface(1 / interface.crossings.steepness)
+        excess, slope = measures.volume("inside") - due, measures.over_interface(1 / interface.crossings.grad_phi_norm)
         most *= measures.area() / slope if slope > 0 else 0.0
         for _ in range(5):
             if not (slope > 0 and abs(excess) > 4e-16 * due and abs(offset) < most):
@@ -89,7 +89,9 @@ class Conserver:
         block, domain, rho = self.block, self.domain, self.domain.scratch
         rough = self._roughness(state, k)
         nodes = float(np.prod([axis.nodes for axis in block.axes]))
-        mean, size = block.total(self.xp.stack([block.view(rough).sum(), abs(block.view(state.u[k])).sum()])) / nodes
+        mean, size = (
+            block.allreduce(self.xp.stack([block.view(rough).sum(), abs(block.view(state.u[k])).sum()])) / nodes
+        )
         # An error in a heavy phase's volume belongs to that phase, however smooth u is in it.
         domain.fill_phases("rho", state.time, rho)
         heavy = 1 - block.extremes(block.view(rho))[0] / domain.free.view(rho)
@@ -109,12 +111,12 @@ class Conserver:
                     break
                 # Only what no node has room for is put outside the bounds.
                 shape = weights * (room > 0) if attempt < 7 else weights
-                self.block.fill(shape)
+                self.block.exchange_halo(shape)
                 unit = measures.amount_of(shape, state.closure.ends(shape, None))
                 if unit <= 0:
                     continue
                 wanted = abs(defect) / unit * shape
-                fits = attempt == 7 or not self.block.total(
+                fits = attempt == 7 or not self.block.allreduce(
                     (self.block.view(wanted) > self.block.view(room)).any(), "max"
                 )
                 given = wanted if fits else xp.minimum(wanted, room)

@@ -12,7 +12,7 @@ from ..backends.block import Block
 from ..backends.sampler import Sampler
 from ..errors import InputError, SolverError
 from ..levelset.interface import OUTSIDE, Interface
-from ..levelset.transport import typical_steepness
+from ..levelset.transport import typical_grad_phi_norm
 from ..model.physics import Dirichlet, Robin
 from ..model.problem import PHASES, Problem, check_range, wall_names
 
@@ -76,7 +76,7 @@ class Domain:
         # The mean of logarithms could be dragged anywhere by a few flat spots, so bound it by the range.
         least, most = block.extremes(block.view(interface.phi))
         size = max(-least, most) or 1.0
-        interface.tiny = 1e-9 * min(typical_steepness(interface) * min(block.spacing), size)
+        interface.tiny = 1e-9 * min(typical_grad_phi_norm(interface) * min(block.spacing), size)
         block.run("snap", interface.tiny, interface.phi)
         interface.locate()
 
@@ -86,7 +86,7 @@ class Domain:
         """Names the first node where a field on the block is infinite or undefined."""
         block, xp = self.block, self.xp
         bad = ~xp.isfinite(block.view(field))
-        with block.team.together():
+        with block.comm.sharing_errors():
             if bad.any():
                 place = np.unravel_index(int(xp.argmax(bad)), bad.shape)[-block.dimension :]
                 where = ", ".join(f"{line[i]:g}" for line, i in zip(block.lines(), place, strict=True))
@@ -118,7 +118,7 @@ class Domain:
                 outside = block.view(self.interface.phi) > 0
                 for phase, chosen in zip(PHASES, (~outside, outside), strict=True):
                     self.check(f"{phase}.{name}", block.view(out)[chosen], time)
-        block.fill(out, 1)
+        block.exchange_halo(out, 1)
 
     def check(self, key: str, values: Array, time: Any) -> Array:
         """Refuses a field's values if they are not finite, or of the wrong sign."""

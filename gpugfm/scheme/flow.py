@@ -81,7 +81,7 @@ class Flow:
             else:
                 self.on_nodes(time, u, self.borrow_shift())
                 rate[...] = (abs(self.shift) / block.column("spacing")).max(axis=0)
-            fastest = float(block.total(block.view(rate).max(), "max"))
+            fastest = float(block.allreduce(block.view(rate).max(), "max"))
             if not math.isfinite(fastest):
                 self.domain.require_finite("velocity", rate, time, SolverError)
             self._speed = fastest
@@ -121,7 +121,7 @@ class Flow:
             block.run("trace_given", step.end, step.dt, shift, formula=self._formula)
         elif not self.coupled and any(field.array is not None for field in self.fields):
             self.on_nodes(step.middle, None, self._nodal)
-            block.fill(self._nodal)
+            block.exchange_halo(self._nodal)
             block.run("trace_nodal", self._nodal, self._nodal, 0.0, step.dt, shift, POINTS=4)
         else:
             nodes = block.nodes()

@@ -13,7 +13,7 @@ from .step import Step
 
 @dataclass
 class Arrival:
-    """What the characteristics bring to a step, per component, as kernels/advect.cu describes."""
+    """What the characteristics bring to a step, per component, as kernels/advection/advect.cu describes."""
 
     carried: Array
     history: Array
@@ -32,7 +32,7 @@ def enter_through_walls(flow: Flow, step: Step, shift: Array, arrival: Arrival, 
     block, xp = flow.block, flow.xp
     nodes = xp.flatnonzero(leaves)
     points, way = block.position(nodes), xp.take(shift, nodes, axis=1)
-    with block.team.together():
+    with block.comm.sharing_errors():
         if len(nodes):
             _enter(flow, step, arrival, nodes, points, way)
 

@@ -36,12 +36,12 @@ def update_multigrid(multigrid: Multigrid, operator: Operator, closure: Closure,
     # With the same constant coefficients, only the box in which the interface has moved needs new values.
     # Each region beyond that box holds a corner, which tells if it has changed sides.
     corners = block.nodes([slice(b, e, e - b - 1) for b, e in zip(block.begin, block.end, strict=True)])
-    record = factors, block.total(interface.kind[corners] & OUTSIDE).tolist()
+    record = factors, block.allreduce(interface.kind[corners] & OUTSIDE).tolist()
     (same, before), multigrid.made_for = multigrid.made_for, (None, None)
     changed = np.outer([-math.inf, math.inf], np.ones(block.dimension))
     if operator.uniform and partition == 1 and same == record and np.isfinite([before, interface.extent]).all():
         changed = np.array([np.minimum(before[0], interface.extent[0]), np.maximum(before[1], interface.extent[1])])
-    block.about(changed).run(
+    block.subrange(changed).run(
         "finest_faces", interface.kind, *fields, *factors, level.faces, level.mass, VARIED=not operator.uniform
     )
 

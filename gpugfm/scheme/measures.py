@@ -36,10 +36,10 @@ class Measures:
             cut = cut * (self.crossings.outside == (phase == "outside"))
             field *= self.interface.phi > 0 if phase == "outside" else self.interface.phi <= 0
         whole = quadrature.trapezoid(self.block.view(field), self.block.view(self.interface.phi), self.block.axes)
-        return float(self.block.total(whole + cut.sum()))
+        return float(self.block.allreduce(whole + cut.sum()))
 
     def over_interface(self, values: Array) -> float:
-        return float(self.block.total((self._area_weights * values).sum()))
+        return float(self.block.allreduce((self._area_weights * values).sum()))
 
     def over_wall(self, side: Side, values: Array) -> float:
         """The integral of values on a wall's nodes. They may jump where the interface meets the wall."""
@@ -54,7 +54,7 @@ class Measures:
                 part.reshape([block.extent[a] for a in axes]) for part in (values, self.interface.phi[side.nodes])
             )
             total = total + quadrature.trapezoid(next(planes), next(planes), [block.axes[a] for a in axes])
-        return float(block.total(total))
+        return float(block.allreduce(total))
 
     def volume(self, phase: str) -> float:
         self.domain.scratch[...] = 1
@@ -126,4 +126,4 @@ class Measures:
             mine &= (cell >= axis.start) & (cell < axis.stop)
         cells -= block.column("first")
         outside = phase == "outside" if phase else self.block.interpolate(self.interface.phi, cells) > 0
-        return block.total(xp.where(mine, self.state.sample_all(cells, outside), 0.0))
+        return block.allreduce(xp.where(mine, self.state.sample_all(cells, outside), 0.0))

@@ -89,7 +89,7 @@ class Prescribed(Motion):
         domain.require_finite("level_set", phi, step.end)
         self.block.run("snap", self.interface.tiny, phi)
         new, old = self.block.view(phi), self.block.view(self.interface.phi)
-        if not self.block.total((new != old).any(), "max"):
+        if not self.block.allreduce((new != old).any(), "max"):
             return False
         old[...] = new
         return True
@@ -102,7 +102,7 @@ class Prescribed(Motion):
             self.domain.sampler.at(level_set, crossings.points + span * velocity, state.time + span)
             for span in (-back, dt)
         )
-        return (before - after) / ((dt + back) * crossings.steepness)
+        return (before - after) / ((dt + back) * crossings.grad_phi_norm)
 
     def speed(self, state: State, dt: float) -> float:
         # Over a fraction of the step, so that a curved path does not pass for slip.
@@ -167,7 +167,7 @@ class Extended(Motion):
         shift = self.flow.borrow_shift()
         for row, velocity, h in zip(shift, self._velocity(step, state, foot), block.spacing, strict=True):
             block.put(row, nodes, velocity, -step.dt / h)
-        block.fill(shift, 3)
+        block.exchange_halo(shift, 3)
         transport.carry(interface, shift, old_phi, banded=True)
         return True
 
@@ -205,7 +205,7 @@ class Melted(Extended):
 
     def commit(self, old_phi: Array) -> None:
         self._speed_before[self._pending[0]] = self._pending[1]
-        self.block.fill(self._speed_before)
+        self.block.exchange_halo(self._speed_before)
 
     def slip(self, state: State, dt: float, back: float = 0.0) -> Array:
         return front_speed(state, self.interface.crossings.points, self.interface.crossings.normal)

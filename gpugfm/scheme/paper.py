@@ -21,7 +21,7 @@ class TwoLevels:
         self.now, self.before, *self.shifts = (flow.block.zeros(flow.block.dimension) for _ in range(4))
 
     def trace(self, step: Step) -> list[Array]:
-        self.block.fill(self.now)
+        self.block.exchange_halo(self.now)
         spans = (step.dt, step.dt + step.dt / step.ratio if step.ratio else step.dt)
         for span, shift in zip(spans, self.shifts, strict=True):
             ahead = step.ratio * (1 - span / step.dt / 2)
@@ -42,7 +42,7 @@ class Bdf2Motion(Extended):
         interface, levels, nodes = self.interface, self._velocity_levels, self.interface.band.nodes
         self.flow.on_nodes(step.start, state.u, levels.now)
         if self._extended:
-            self.block.fill(levels.now)
+            self.block.exchange_halo(levels.now)
             on_crossings = self.flow.at(interface.crossings.points, step.start, state.on_crossings())
             transport.extend(interface, levels.now, on_crossings)
         last, older = (

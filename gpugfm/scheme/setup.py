@@ -4,11 +4,11 @@ import math
 
 from ..backends import Backend
 from ..backends.split import make_block
-from ..backends.team import world
 from ..errors import BackendError, InputError
 from ..linalg.gmres import Gmres
 from ..model.physics import Periodic
 from ..model.problem import Problem
+from ..parallel import world
 from .domain import Domain
 from .state import State
 
@@ -32,11 +32,11 @@ def make_domain(problem: Problem, backend: Backend, scheme: str, solver: Gmres |
     """With a solver, first checks that a run would fit in memory."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem: expected a Problem, got {type(problem).__name__}.")
-    team, grid = world(), problem.grid
+    comm, grid = world(), problem.grid
     if solver:
-        sharing = 1 if backend.on_device else team.local_size
-        needed = memory_needed(problem, math.prod(grid.shape) // team.size, scheme, solver, steady) * sharing
-        free = team.reduce([backend.free_memory()], "min")[0]
+        sharing = 1 if backend.on_device else comm.local_size
+        needed = memory_needed(problem, math.prod(grid.shape) // comm.size, scheme, solver, steady) * sharing
+        free = comm.allreduce([backend.free_memory()], "min")[0]
         if needed > free:
             raise TooLarge(
                 f"grid.cells: {' x '.join(map(str, grid.cells))} cells need about {needed / 1e9:.3g} GB of memory, "
@@ -44,7 +44,7 @@ def make_domain(problem: Problem, backend: Backend, scheme: str, solver: Gmres |
                 "Use fewer cells, or more machines with mpiexec."
             )
     periodic = [isinstance(wall, Periodic) for wall in problem._statement.walls[::2]]
-    return Domain(problem, make_block(backend, team, grid, periodic), cubic=scheme == "cubic")
+    return Domain(problem, make_block(backend, comm, grid, periodic), cubic=scheme == "cubic")
 
 
 class TooLarge(InputError, BackendError):
@@ -58,7 +58,7 @@ def initial_state(domain: Domain) -> State:
     for k, component in enumerate(u):
         domain.fill_phases("initial", time, component, k)
         domain.require_finite_phases("initial", component, time)
-    block.fill(u)
+    block.exchange_halo(u)
     for name in ("rho", "mu", "decay"):
         if domain.pair(name) is None:
             domain.fill_coefficient(name, time, domain.scratch)

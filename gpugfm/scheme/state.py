@@ -64,16 +64,16 @@ class State:
         return self._make_ghosts(fitted=False)
 
     def _make_ghosts(self, fitted: bool) -> Array:
-        """Per component, the three rows of kernels/ghosts.cu over the near nodes."""
+        """Per component, the three rows of kernels/scalar/ghosts.cu over the near nodes."""
         domain = self.domain
         block, interface, xp = domain.block, domain.interface, domain.xp
         cut, near, kind, row = interface.cut, interface.band.near, interface.kind, interface.row
-        theta = cut.share(interface.theta)
+        theta = cut.with_halo(interface.theta)
         ghosts = xp.empty((len(self.u), 3, near.count))
         # In 3D a cubic fit costs six times a quadratic one, and gains little unless it drives a melting front.
         degree = 3 if block.dimension == 2 or domain.statement.melting else 2
         for k, ends in enumerate(self.ends):
-            data = (self.u[k], self.change[k], kind, row, theta, cut.share(ends), cut.total)
+            data = (self.u[k], self.change[k], kind, row, theta, cut.with_halo(ends), cut.total)
             if fitted:
                 fits = xp.empty((math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
                 block.run("fit_sides", cut.count, cut.nodes, *data, fits, DEGREE=degree)
@@ -84,14 +84,14 @@ class State:
                     interface.key,
                     kind,
                     row,
-                    cut.share(fits),
+                    cut.with_halo(fits),
                     cut.total,
                     ghosts[k],
                     DEGREE=degree,
                 )
             else:
                 block.run("linear_ghosts", near.count, near.nodes, *data, ghosts[k])
-        return near.share(ghosts)
+        return near.with_halo(ghosts)
 
     def continued(self, outside: bool, component: int = 0, ahead: float = 0.0) -> Array:
         """One side's u plus `ahead` times its last change, with its ghost values in place, in the domain's scratch.
@@ -100,11 +100,11 @@ class State:
         """
         block, field, near = self.domain.block, self.domain.scratch, self.domain.interface.band.near
         ghosts, change = self.ghosts[component, :, : near.count], self.change[component]
-        box = block.about(self.domain.interface.extent, block.halo)
+        box = block.subrange(self.domain.interface.extent, block.halo)
         box.run("add_scaled", self.u[component], ahead, change, field)
         across = block.xp.flatnonzero(self.domain.interface.kind[near.nodes] & OUTSIDE != int(outside))
         block.put(field, near.nodes[across], (ghosts[0] + ahead * ghosts[2])[across])
-        block.fill(field)
+        block.exchange_halo(field)
         return field
 
     def sample(

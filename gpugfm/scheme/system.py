@@ -86,7 +86,7 @@ class System:
             mass *= self._inertia
             self._inertia *= rate if rates is None else rates
             mass += self._inertia
-        box = block.about(interface.extent)
+        box = block.subrange(interface.extent)
         self.operator = operator = Operator(domain.free, box, interface.kind, mu, mass, None)  # type: ignore[arg-type]
 
         entries, scale = xp.empty(closure.columns.shape), xp.empty(len(nodes))

@@ -23,5 +23,5 @@ def step_tolerance(interface: Interface, guess: Array, factor: float, error: Arr
     rows = tuple(slice(first % ROW_STRIDE, None, ROW_STRIDE) for first in firsts)
     u, kind, wrong = (block.view(field)[rows] for field in (guess, interface.kind, error))
     bend = (u[..., :-2] - 2 * u[..., 1:-1] + u[..., 2:]) * (kind[..., 1:-1] & CUT == 0) / factor
-    in_space, in_time = block.total(xp.stack([(bend * bend).sum(), (wrong.astype(np.float64) ** 2).sum()]))
+    in_space, in_time = block.allreduce(xp.stack([(bend * bend).sum(), (wrong.astype(np.float64) ** 2).sum()]))
     return SHARE * (1 + math.sqrt(in_space / in_time) if in_time > 0 else 1) / max(axis.nodes for axis in block.axes)

@@ -1,0 +1,137 @@
+import numpy as np
+
+from ...base import Array
+from ...block import Block
+from ..common import (
+    CUT,
+    OUTSIDE,
+    all_exist,
+    arm_is_cut,
+    arms,
+    clamp,
+    cube,
+    fit_weight,
+    key_offsets,
+    monomials,
+    position,
+    take,
+)
+
+RIDGE, LEAST_WEIGHT = 1e-8, 1e-4
+
+
+def _least_squares(x: Array, weight: Array, values: Array, degree: int, ridge: float) -> Array:
+    """One fit per row of `weight` and `values`, at the places x."""
+    m = np.moveaxis(monomials(x, degree), 0, 1)
+    normal = (m * weight[:, None]) @ m.transpose(0, 2, 1)
+    terms = np.arange(m.shape[1])
+    normal[:, terms, terms] += normal[:, :1, 0] * np.select([terms == 0, terms <= len(x)], [0, ridge / 100], ridge)
+    return np.linalg.solve(normal, m @ (weight * values)[:, :, None])[:, :, 0].T
+
+
+def _fit(
+    b: Block,
+    nodes: Array,
+    own_theta: Array,
+    u: Array,
+    change: Array,
+    kind: Array,
+    row: Array,
+    theta: Array,
+    ends: Array,
+    degree: int,
+) -> Array:
+    reach, units = degree + 1, np.array([way * np.eye(b.dimension)[a] for _, a, way in arms(b)]).T
+    centre = (units @ (own_theta * (own_theta < 1)) / (own_theta < 1).sum(axis=0) / reach)[:, :, None]
+    offsets = np.array([o for o in cube(b, reach) if o @ o < (reach + 1) ** 2])
+    at, place = nodes[:, None] + offsets @ b.strides, position(b, nodes)
+    x = np.broadcast_to(offsets.T[:, None] / reach, (b.dimension, *at.shape))
+    weight = fit_weight(x - centre)
+    used = np.array([all_exist(b, place + offset[:, None]) for offset in offsets]).T & (weight >= LEAST_WEIGHT)
+    used &= (take(kind, at) ^ kind[nodes, None]) & OUTSIDE == 0
+    at = np.where(used, at, nodes[:, None])
+    plane = _least_squares(x, weight * used, change[at], 1, 1e4 * RIDGE)
+
+    # The ends of the cut arms of those nodes, packed to the front of each row.
+    fraction = np.where(used & (kind[at] & CUT > 0), take(theta, row[at]), 1.0)
+    order = np.argsort(np.hstack(fraction == 1), axis=1, kind="stable")[:, : (fraction < 1).sum(axis=(0, 2)).max()]
+    (arm, column), fit = np.divmod(order, at.shape[1]), np.arange(len(nodes))[:, None]
+    fraction = fraction[arm, fit, column]
+    x = np.concatenate([x, x[:, fit, column] + units[:, arm] * fraction / reach], axis=2)
+    used = np.hstack([used, fraction < 1])
+    crossing_values = ends[arm, np.where(fraction < 1, row[at[fit, column]], 0)]
+    values = np.where(used, np.hstack([u[at], crossing_values]), u[nodes, None])
+    polynomial = _least_squares(x, fit_weight(x - centre) * used, values - u[nodes, None], degree, RIDGE)
+    polynomial[0] += u[nodes]
+    return np.vstack([polynomial, plane, values.min(axis=1), values.max(axis=1)])
+
+
+def fit_sides(
+    b: Block,
+    count: int,
+    nodes: Array,
+    u: Array,
+    change: Array,
+    kind: Array,
+    row: Array,
+    theta: Array,
+    ends: Array,
+    cuts: int,
+    fits: Array,
+    degree: int,
+) -> None:
+    for first in range(0, count, 500):
+        part = slice(first, min(first + 500, count))
+        fits[:, part] = _fit(b, nodes[part], theta[:, part], u, change, kind, row, theta, ends, degree)
+
+
+def fitted_ghosts(
+    b: Block,
+    count: int,
+    nodes: Array,
+    key: Array,
+    kind: Array,
+    row: Array,
+    fits: Array,
+    cuts: int,
+    ghosts: Array,
+    degree: int,
+) -> None:
+    offset = key_offsets(b, key[nodes])
+    seed, total, found = nodes + np.dot(b.strides, offset), np.zeros((3, count)), np.zeros(count)
+    for arm, a, way in arms(b):
+        cut = np.flatnonzero(arm_is_cut(b, seed, arm, kind))
+        fit = fits[:, row[seed[cut] + way * b.strides[a]]]
+        m = monomials(-(offset[:, cut] + way * np.eye(b.dimension)[:, a, None]) / (degree + 1), degree)
+        value = (fit[: len(m)] * m).sum(axis=0)
+        total[:, cut] += [value, clamp(value, fit[-2], fit[-1]), (fit[len(m) : -2] * m[: b.dimension + 1]).sum(axis=0)]
+        found[cut] += 1
+    ghosts[...] = total / found
+
+
+def linear_ghosts(
+    b: Block,
+    count: int,
+    nodes: Array,
+    u: Array,
+    change: Array,
+    kind: Array,
+    row: Array,
+    theta: Array,
+    ends: Array,
+    cuts: int,
+    ghosts: Array,
+) -> None:
+    ghosts[...] = u[nodes], u[nodes], change[nodes]
+    best, place = np.full(count, -1e9), position(b, nodes)
+    for offset in cube(b, 1):
+        at = nodes + offset @ b.strides
+        donor = np.flatnonzero(
+            all_exist(b, place + offset[:, None]) & (kind[at] & (OUTSIDE | CUT) == CUT | (~kind[nodes] & OUTSIDE))
+        )
+        at, towards = at[donor], np.array([2 * a + (o < 0) for a, o in enumerate(offset) if o], dtype=int)[:, None]
+        guess = u[at] + ((ends[towards, row[at]] - u[at]) / theta[towards, row[at]]).sum(axis=0)
+        merit = (theta[towards, row[at]] - 2 * b.dimension).sum(axis=0)
+        better = merit > best[donor] + 1e-7
+        best[donor[better]] = merit[better]
+        ghosts[:, donor[better]] = guess[better], guess[better], change[at[better]]

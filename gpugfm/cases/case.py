@@ -1,0 +1,261 @@
+"""Case files: TOML that mirrors the Python names."""
+
+import contextlib
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, brief, choose, suggest
+from ..io.history import column_names
+from ..linalg.gmres import Gmres
+from ..model.checks import positive
+from ..model.formula import Formula, at_time, constant
+from ..model.grid import AXES, Grid
+from ..model.parser import parse
+from ..model.physics import Dirichlet, Jump, Melting, Neumann, Periodic, Phase, Robin, Wall
+from ..model.problem import PHASES, Problem, allowed_names, wall_names
+from ..model.text import read_text
+from .exact import Exact
+from .examples import examples
+from .schema import CaseTable, MeltingTable, read_tables
+from .values import Values, entries
+
+if TYPE_CHECKING:
+    from .derive import Deriver
+
+MOST_BYTES = 2**20
+_WALL_KINDS = ("dirichlet", "neumann", "robin", "periodic")
+
+
+@dataclass(frozen=True)
+class Case:
+    text: str
+    problem: Problem
+    options: dict[str, Any]  # of Simulation
+    until: float | None
+    steady: bool
+    every: float | None
+    exact: Exact | None
+    figures: tuple[str, ...]  # the names under [report]
+    report: Callable[[dict[str, float]], dict[str, float | None]]  # the user's own figures, from a row of measures
+
+
+def load_case(name: str | os.PathLike[str], cells: int | None = None, exact_interface: bool = False) -> Case:
+    """Reads a file, or the shipped example of that name."""
+    path = Path(name)
+    if not os.path.isfile(path) and str(name).lower() in examples():
+        path = examples()[str(name).lower()]
+    elif not os.path.exists(path):
+        raise InputError(f"{brief(str(name), 200)} is neither a file nor an example. {suggest(name, examples())}")
+    return read_case(read_text(path, MOST_BYTES), path.parent, cells, exact_interface)
+
+
+def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_interface: bool = False) -> Case:
+    """`cells` sets the count along x, and the other axes keep their ratio to it."""
+    tables = read_tables(text)
+    reader = _Reader(tables, Values(tables.parameters, folder), cells)
+    values, run = reader.values, tables.run
+    until, dt, every = (
+        values.attempt(values.single, key, value)
+        for key, value in (
+            ("run.until", run.until),
+            ("run.dt", None if run.dt == "auto" else run.dt),
+            ("output.every", tables.output.every),
+        )
+    )
+    solver = {
+        name: value.strip().lower()
+        if name == "preconditioner"
+        else values.attempt(values.single, f"solver.{name}", value)
+        for name, value in tables.solver.model_dump(exclude_none=True).items()
+    }
+    problem = reader.problem(exact_interface)
+    for key, value in (("run.dt", dt), ("output.every", every)):
+        if value is not None:
+            positive(key, value)
+    if run.steady and until is not None:
+        raise InputError("run.until: a steady case has no end time.")
+    options = {"scheme": run.scheme.strip().lower(), "backend": run.backend.strip().lower(), "dt": dt}
+    options |= {"solver": Gmres(**solver), "conserve": run.conserve, "extension": run.extension}
+    return Case(
+        text,
+        problem,
+        options,
+        until,
+        run.steady,
+        every,
+        reader.exact,
+        tuple(tables.report),
+        _reporter(tables.report, values, problem),
+    )
+
+
+def _reporter(
+    formulas: dict[str, Any], values: Values, problem: Problem
+) -> Callable[[dict[str, float]], dict[str, float | None]]:
+    def read(name: str, measures: dict[str, Formula]) -> float | None:
+        return parse(f"report.{brief(name)[1:-1]}", str(formulas[name]), (), values.parameters | measures).constant
+
+    def report(row: dict[str, float]) -> dict[str, float | None]:
+        figures: dict[str, float | None] = dict.fromkeys(formulas)
+        for name in formulas:
+            with contextlib.suppress(InputError):  # it divides by a measure that is zero
+                figures[name] = read(name, {key: constant(value) for key, value in row.items()})
+        return figures
+
+    for name in formulas:  # a misspelt name should not wait for the end of the run
+        read(name, dict.fromkeys(column_names(problem), parse("t", "t", "t")))
+    return report
+
+
+class _Reader:
+    def __init__(self, tables: CaseTable, values: Values, cells: int | None) -> None:
+        self.tables, self.values = tables, values
+        lower, upper, counts = (
+            values.number(f"grid.{name}", getattr(tables.grid, name)) for name in ("lower", "upper", "cells")
+        )
+        if isinstance(lower, list) and isinstance(upper, list) and (len(lower) > 3 or len(lower) != len(upper)):
+            raise InputError(
+                f"grid: lower has {len(lower)} entries and upper has {len(upper)}, but a box has 2 or 3 axes. "
+                "Decimals are written with a point, as in [0.5, 1.5]."
+            )
+        self.grid = Grid(lower, upper, counts)
+        if cells is not None:
+            scaled = [max(2, round(cells * n / self.grid.cells[0])) for n in self.grid.cells[1:]]
+            self.grid = Grid(lower, upper, [cells, *scaled])
+        values.parameters["h"] = constant(min(self.grid.spacing))
+        self.exact = self._exact()
+
+    def _field(self, key: str, value: Any, count: int = 1) -> Any:
+        return self.values.attempt(self.values.field, key, value, allowed_names(key, self.grid.dimension, count))
+
+    def _fields(self, name: str) -> dict[str, Any]:
+        given = getattr(self.tables, name).model_dump(exclude_none=True)
+        return {key: self._field(f"{name}.{key}", value) for key, value in given.items()}
+
+    def _exact(self) -> Exact | None:
+        table = self.tables.exact
+        if table is None:
+            return None
+        allowed = allowed_names("exact", self.grid.dimension)
+        inside, outside = (
+            [
+                self.values.formula(f"exact.{name}", part, allowed)
+                for part in (value if isinstance(value, list) else [value])
+            ]
+            for name, value in (("inside", table.inside), ("outside", table.outside))
+        )
+        if len(inside) != len(outside) or not inside:
+            raise InputError(f"exact: inside has {len(inside)} components, and outside has {len(outside)}.")
+        level_set = self.tables.level_set if table.level_set is None else table.level_set
+        if level_set is None or isinstance(level_set, dict):
+            raise InputError("exact.level_set: is missing.")
+        return Exact(inside, outside, self.values.formula("exact.level_set", level_set, allowed))
+
+    def problem(self, exact_interface: bool) -> Problem:
+        tables, values, exact = self.tables, self.values, self.exact
+        phases, law = {name: self._fields(name) for name in PHASES}, self._fields("interface")
+        melting = bool(law.keys() & MeltingTable.model_fields)
+        if melting:
+            values.attempt(
+                entries, "interface", law, ["temperature", "latent_heat"], ["capillarity", "anisotropy", "angle"]
+            )
+        velocity = None
+        if tables.velocity is not None:  # the Problem checks which components of u it names
+            allowed = [*allowed_names("velocity", self.grid.dimension, 3), "u"]
+            velocity = values.attempt(values.field, "velocity", tables.velocity, allowed)
+        start = values.attempt(values.single, "start", tables.start)
+        level_set = values.attempt(self._level_set, exact_interface, melting or velocity is not None, start or 0.0)
+        walls = {key: values.attempt(self._wall, key, value) for key, value in self._wall_tables().items()}
+        values.raise_errors()
+
+        deriver = None
+        if exact and tables.exact:
+            from .derive import Deriver
+
+            deriver = Deriver(exact, self.grid.dimension, isinstance(tables.exact.inside, list), phases)
+            for name, phase in phases.items():
+                if "initial" not in phase and not tables.run.steady:
+                    phase["initial"] = deriver.initial(name)
+                if "source" not in phase:
+                    phase["source"] = deriver.source(name, velocity, tables.run.steady)
+            if not melting:
+                law["flux"] = law["flux"] if "flux" in law else deriver.flux_jump()
+                law["value"] = law["value"] if "value" in law else deriver.value_jump(law)
+        made = (Phase(**phases[name]) for name in PHASES)
+        interface = Melting(**law) if melting else Jump(**law)
+        problem = Problem(
+            self.grid, level_set, next(made), next(made), velocity, interface, self._walls(walls, deriver), start
+        )
+        if problem._statement.components > 1 and isinstance(tables.velocity, list):
+            for a, part in enumerate(tables.velocity):  # refuses a bare u
+                values.field(
+                    f"velocity[{a}]",
+                    part,
+                    allowed_names("velocity", self.grid.dimension, problem._statement.components),
+                )
+        return problem
+
+    def _level_set(self, exact_interface: bool, moves: bool, start: float) -> Any:
+        if exact_interface and not self.exact:
+            raise InputError("exact: is missing, and --exact-interface needs it.")
+        if self.exact and (exact_interface or self.tables.level_set is None):
+            return at_time(self.exact.level_set, start) if moves and not exact_interface else self.exact.level_set
+        if self.tables.level_set is None:
+            raise InputError("level_set: is missing. It belongs at the top of the file, above every [table].")
+        return self.values.level_set(
+            self.tables.level_set, allowed_names("level_set", self.grid.dimension), self.grid.dimension
+        )
+
+    def _wall_tables(self) -> dict[str, Any]:
+        walls = self.tables.walls
+        return {"all": walls} if len(walls) == 1 and next(iter(walls)) in _WALL_KINDS else walls
+
+    def _wall(self, name: str, value: Any) -> tuple[str, dict[str, Any]]:
+        """A wall's kind and its data. Data that is left out, or written "exact", is to be derived."""
+        key = "walls." + choose("walls", name, ["all", *AXES[: self.grid.dimension], *wall_names(self.grid.dimension)])
+        value = {value.strip().lower(): {}} if isinstance(value, str) else value
+        if not isinstance(value, dict) or len(value) != 1:
+            raise InputError(f"{key}: expected one condition, such as {{ dirichlet = 0 }}, got {brief(value)}.")
+        ((kind, data),) = value.items()
+        choose(key, kind, _WALL_KINDS)
+        if kind == "periodic":
+            if data is not True and data != {} and str(data).lower() != "true":
+                raise InputError(f"{key}.periodic: must be true, got {brief(data)}.")
+            return kind, {}
+        if kind == "robin":
+            data = (
+                dict(zip(("coefficient", "ambient"), data, strict=True))
+                if isinstance(data, list) and len(data) == 2
+                else data
+            )
+            entries(f"{key}.robin", data, ["coefficient"], ["ambient"])
+        else:
+            datum = "value" if kind == "dirichlet" else "flux"
+            data = (
+                entries(f"{key}.{kind}", data, [], [datum])
+                if isinstance(data, dict) and "array" not in data
+                else {datum: data}
+            )
+        return kind, {name: self._field(f"{key}.{kind}", datum) for name, datum in data.items() if datum != "exact"}
+
+    def _walls(self, given: dict[str, tuple[str, dict[str, Any]]], deriver: "Deriver | None") -> dict[str, Wall]:
+        walls: dict[str, Wall] = {}
+        for arm, name in enumerate(wall_names(self.grid.dimension)):
+            key = next((key for key in (name, name[0]) if key in given), "all")
+            kind, data = given.get(key, ("dirichlet", {} if deriver else {"value": 0}))
+            datum = {"dirichlet": "value", "neumann": "flux", "robin": "ambient"}.get(kind)
+            if datum and datum not in data:
+                if deriver:
+                    data = data | {datum: deriver.wall(f"walls.{key}", kind, arm, data.get("coefficient"))}
+                    key = name
+                elif kind != "neumann":
+                    raise InputError(
+                        f"walls.{key}.{kind}: needs its {datum}, since there is no [exact] to derive it from."
+                    )
+            walls[key] = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "periodic": Periodic}[kind](
+                **data
+            )
+        return walls

@@ -1,0 +1,93 @@
+// The closest point of the interface, for reinitialisation and velocity extension.
+#include "interpolation.cuh"
+#include "packet.cuh"
+#include "scatter.cuh"
+
+// The same table as `differentiate` gives, at a node, by central differences.
+template <int D> INLINE void differences(const Block& b, const double* const* nodes, Packet* shape) {
+  const auto value = [&](Index offset) { return each([&](int j) { return nodes[j][offset]; }); };
+  shape[0] = value(0);
+  AXES(a) {
+    const Index step = stride<D>(b, a);
+    const Packet below = value(-step), above = value(step);
+    shape[along<D>(a)] = (above - below) / 2, shape[2 * along<D>(a)] = above - 2 * shape[0] + below;
+    AXES(c) if (c < a) {
+      const Index other = b.stride[c];
+      shape[along<D>(a) + along<D>(c)] =
+          (value(other + step) - value(other - step) - value(step - other) + value(-step - other)) / 4;
+    }
+  }
+}
+
+// Starts from the nearest cut node, or the next one in from a wall. Each pass steps onto the interface along the gradient,
+// and slides along it by Newton's step for the distance in the direction of steepest descent.
+// After the first, which takes differences, it ends with a step shorter than `tolerance` cells.
+// Gives the foot in cells and the signed distance. Unless the interface `crosses` the walls, it ends at them.
+template <int D, int SPAN>
+BRANCHY KERNEL closest_points(const Block& b, Items items, const Index* nodes, const double* phi, const int* key,
+                              int passes, double tolerance, int crosses, double* foot, double* distance) {
+  double places[D][WIDTH], points[D][WIDTH], signs[WIDTH], per_cell[D], longest = 0, shortest = b.spacing[0];
+  const double* starts[WIDTH];
+  NO_UNROLL for (int j = 0; j < WIDTH; ++j) {
+    const auto node = node_at<D>(b, nodes[item_of(items, j)]);
+    signs[j] = phi[node.at];
+    starts[j] = phi;
+    AXES(a) {
+      const int cut = node.i[a] + key_offset(key[node.at], a);
+      places[a][j] = node.i[a], points[a][j] = cut;
+      starts[j] += clamp(cut, b.low[a] + 1, b.high[a] - 1) * stride<D>(b, a);
+    }
+  }
+  const Packet zero = {}, sign = load(signs) > 0 ? splat(1) : splat(-1);
+  Packet x[D], p[D], seed[D], off = zero, to_plane = zero;
+  AXES(a) {
+    x[a] = load(places[a]), seed[a] = load(points[a]);
+    p[a] = clamp(seed[a], splat(b.low[a] + 1), splat(b.high[a] - 1));
+    per_cell[a] = 1 / b.spacing[a];
+    longest = max_of(longest, b.spacing[a]), shortest = min_of(shortest, b.spacing[a]);
+  }
+  Mask active = zero == 0;
+  NO_UNROLL for (int pass = 0; pass < passes && some(active); ++pass) {
+    Packet shape[POWER<3, D>];
+    if (pass == 0) {
+      differences<D>(b, starts, shape);
+    } else {
+      Scattered<D, SPAN, 2> s;
+      scatter_at(b, p, s);
+      differentiate(b, s, phi, shape);
+    }
+    Packet n[D], t[D], size = zero, height = zero, sideways = zero, bend = zero;
+    AXES(a) n[a] = shape[along<D>(a)] * per_cell[a], size += n[a] * n[a];
+    const Packet inverse = size > 0 ? 1 / sqrt(size) : zero;
+    AXES(a) n[a] *= inverse, t[a] = (x[a] - p[a]) * b.spacing[a], height += t[a] * n[a];
+    off = active ? shape[0] * inverse : off;
+    to_plane = active ? height + off : to_plane;
+    AXES(a) t[a] -= height * n[a], sideways += t[a] * t[a];
+    AXES(a) AXES(c) if (c <= a)
+      bend += (c == a ? 1 : 2) * per_cell[a] * per_cell[c] * t[a] * t[c] * shape[along<D>(a) + along<D>(c)];
+    const Packet curvature = sideways > 0 ? bend * inverse / sideways : zero;
+    Packet slide = pass == passes - 1 ? zero : 1 / max_of(1 + height * curvature, splat(0.25));
+    if (const Mask far = slide * slide * sideways > 4 * longest * longest; some(far))
+      slide = far ? 2 * longest / sqrt(sideways) : slide;
+    const Packet drop = clamp(off + curvature * slide * slide * sideways / 2, splat(-longest), splat(longest));
+    AXES(a) {
+      const Packet next = p[a] + (slide * t[a] - drop * n[a]) * per_cell[a];
+      p[a] = active ? clamp(next, splat(b.low[a]), splat(b.high[a])) : p[a];
+    }
+    if (pass) active &= slide * slide * sideways + drop * drop >= tolerance * tolerance * shortest * shortest;
+  }
+  Packet length = zero, to_seed = zero;
+  Mask on_wall = {};
+  AXES(a) {
+    const Packet way = (x[a] - p[a]) * b.spacing[a], back = (x[a] - seed[a]) * b.spacing[a];
+    length += way * way, to_seed += back * back;
+    if (crosses) on_wall |= (p[a] <= b.low[a] + 1e-9) | (p[a] >= b.high[a] - 1e-9);
+  }
+  length = sqrt(length), to_seed = sqrt(to_seed);
+  // The search may stray in a feature thinner than a cell. Beyond a wall, the interface's tangent plane goes on.
+  // No data holds that plane in place, so it must keep well away from a node that is far from any cut one.
+  const Mask found = on_wall | ((fabs(off) < shortest / 2) & (length <= to_seed + longest));
+  length = on_wall ? max_of(sign * to_plane, max_of(length, to_seed) / 4) : found ? length : to_seed + shortest / 2;
+  AXES(a) put(items, foot, a, found ? p[a] : seed[a]);
+  put(items, distance, 0, sign * max_of(length, splat(1e-9 * shortest)));
+}

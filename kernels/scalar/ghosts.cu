@@ -1,0 +1,212 @@
+// Ghost values: each side's field, carried a few cells over the interface.
+// A table of ghosts has three rows: u, u kept within the range of its data, and u's last change.
+#include "packet.cuh"
+#include "scalar/polynomial.cuh"
+#include "scalar/moments.cuh"
+
+constexpr double RIDGE = 1e-8, LEAST_REST = 0.1;  // a node whose weight would be under 1e-4 is left out
+
+// The sums of a Packet of fits: for the polynomial, and for the plane, which takes nodes alone.
+template <int D, int DEGREE> struct Sums {
+  static constexpr int BASE = 2 * DEGREE + 1, SIZE = POWER<BASE, D - 1> * 2 * DEGREE + 1;
+  double moments[SIZE][WIDTH], data[SIZE / 2 + 1][WIDTH];
+  double plane_moments[2 * POWER<BASE, D - 1> + 1][WIDTH], plane_data[POWER<BASE, D - 1> + 1][WIDTH];
+  double low[WIDTH], high[WIDTH];
+};
+
+// One fit's sums, still spread over lanes, and the crossings that wait to be added.
+template <int D, int DEGREE> struct Partial {
+  static constexpr int SIZE = Sums<D, DEGREE>::SIZE, ROOM = WIDTH == 1 ? 1 : 64;
+  Packet moments[SIZE], data[SIZE / 2 + 1], low, high;
+  double centre[D], x[D][ROOM + 2 * D + WIDTH], value[ROOM + 2 * D + WIDTH];
+};
+
+template <int D, int DEGREE> NOINLINE void add_crossings(Partial<D, DEGREE>& p, int count) {
+  constexpr int BASE = 2 * DEGREE + 1;
+  NO_UNROLL for (int k = 0; k < count; k += WIDTH) {
+    const Mask used = lane_numbers() < double(count - k);
+    Packet x[D];
+    AXES(a) x[a] = used ? load(p.x[a] + k) : splat(2);
+    const Packet weight = fit_weight<D>(x, p.centre), value = used ? load(p.value + k) : Packet{};
+    each_power<BASE, D, 2 * DEGREE>(weight, x, [&](int at, int, Packet term) { p.moments[at] += term; });
+    each_power<BASE, D, DEGREE>(weight * value, x, [&](int at, int, Packet term) { p.data[at] += term; });
+    p.low = min_of(p.low, value), p.high = max_of(p.high, value);
+  }
+}
+
+// Fills lane j of the sums, with values less the node's own. A Packet holds nodes along the last axis,
+// and keeps its place there from line to line, so the powers of that coordinate come in only at the end.
+// Likewise a plane's lines are summed by powers of y, the INNER axis, before those of its own place come in.
+template <int D, int DEGREE>
+NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, const double* change, const int* kind,
+                    const int* row, const double* theta, const double* ends, Index cuts, Sums<D, DEGREE>& sums, int j) {
+  constexpr int REACH = DEGREE + 1, BASE = 2 * DEGREE + 1, LAST = D - 1, INNER = D - 2, TOP = POWER<BASE, LAST>;
+  constexpr int ROW = POWER<BASE, INNER>;
+  const auto node = node_at<D>(b, at);
+  const double base = u[at], ones[3] = {1, 1, 1};
+  const Mask side = (splat(kind[at] & OUTSIDE) > 0) & OUTSIDE;
+  Partial<D, DEGREE> p;
+  double centre[D] = {}, crossings = 0;
+  UNROLL for (int arm = 0; arm < 2 * D; ++arm) {
+    const double fraction = theta[arm * cuts + me], cut = fraction < 1;
+    centre[arm / 2] += direction(arm) * cut * fraction, crossings += cut;
+  }
+  int from[D];  // the ball spans at most 2 REACH nodes
+  AXES(a) from[a] = 1 - REACH - (centre[a] < 0), p.centre[a] = centre[a] /= crossings * REACH;
+  each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[k] = Packet{}; });
+  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[k] = Packet{}; });
+  each_power<BASE, D, 2>(1.0, ones, [&](int k, int, double) { sums.plane_moments[k][j] = 0; });
+  each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] = 0; });
+  p.low = p.high = Packet{};
+
+  const int lowest = max_of(from[INNER], b.low[INNER] - node.i[INNER]);
+  const int highest = min_of(from[INNER] + 2 * REACH - 1, b.high[INNER] - node.i[INNER]);
+  int waiting = 0;
+  NO_UNROLL for (int first = from[LAST]; first < from[LAST] + 2 * REACH; first += WIDTH) {
+    const Packet place = double(first) + lane_numbers(), z = place * (1.0 / REACH);
+    const Mask in_box = (place >= double(b.low[LAST] - node.i[LAST])) & (place <= double(b.high[LAST] - node.i[LAST]));
+    if (!some(in_box)) continue;
+    const Packet left = in_box ? 1 - (z - centre[LAST]) * (z - centre[LAST]) : Packet{};
+    double widest = 0;  // a line further than this from the centre has no node to use
+    UNROLL for (int k = 0; k < WIDTH; ++k) widest = max_of(widest, lane(left, k) - 0.99 * LEAST_REST);
+    Packet moments[TOP] = {}, data[TOP] = {}, changes[TOP] = {}, low = {}, high = {};
+    struct Line {
+      Index start, lanes;
+      double x[LAST];
+    } lines[POWER<2 * REACH, LAST>];
+    int cut_lines = 0;
+    NO_UNROLL for (int plane = 0; plane < POWER<2 * REACH, D - 2>; ++plane) {
+      double x[LAST], squared = 0;
+      Index corner = at + first;
+      AXES(a) if (a < INNER) {
+        const int offset = from[a] + plane;
+        x[a] = offset * (1.0 / REACH), corner += offset * b.stride[a];
+        squared = exists(b, a, node.i[a] + offset) ? (x[a] - centre[a]) * (x[a] - centre[a]) : 1;
+      }
+      Packet by_y[BASE], data_by_y[DEGREE + 1], changes_by_y[2];  // few enough to stay in registers
+      UNROLL for (int k = 0; k < BASE; ++k) by_y[k] = data_by_y[min_of(k, DEGREE)] = changes_by_y[k % 2] = Packet{};
+      NO_UNROLL for (int offset = lowest; offset <= highest; ++offset) {
+        x[INNER] = offset * (1.0 / REACH);
+        const double taken = squared + (x[INNER] - centre[INNER]) * (x[INNER] - centre[INNER]);
+        if (taken > widest) continue;
+        const Index start = corner + offset * b.stride[INNER];
+        const Packet rest = left - taken, y = splat(x[INNER]);
+        const Mask used = (rest >= LEAST_REST) & has_kind(kind + start, OUTSIDE, side);
+        const Packet weight = used ? (rest * rest) * (rest * rest) : Packet{};
+        const Packet value = used ? load(u + start) - base : Packet{}, rise = used ? load(change + start) : Packet{};
+        each_power<BASE, 1, 2 * DEGREE>(weight, &y, [&](int k, int, Packet term) { by_y[k] += term; });
+        each_power<BASE, 1, DEGREE>(weight * value, &y, [&](int k, int, Packet term) { data_by_y[k] += term; });
+        each_power<BASE, 1, 1>(weight * rise, &y, [&](int k, int, Packet term) { changes_by_y[k] += term; });
+        low = min_of(low, value), high = max_of(high, value);
+        Line& cut = lines[cut_lines];
+        cut.start = start, cut.lanes = lanes_of(used & has_kind(kind + start, CUT, Mask{} + CUT));
+        AXES(a) if (a < LAST) cut.x[a] = x[a];
+        cut_lines += cut.lanes != 0;
+      }
+      x[INNER] = 1;
+      each_power<BASE, LAST, 2 * DEGREE>(1.0, x, [&](int k, int, double term) { moments[k] += term * by_y[k / ROW]; });
+      each_power<BASE, LAST, DEGREE>(1.0, x, [&](int k, int, double term) { data[k] += term * data_by_y[k / ROW]; });
+      each_power<BASE, LAST, 1>(1.0, x, [&](int k, int, double term) { changes[k] += term * changes_by_y[k / ROW]; });
+    }
+    p.low = min_of(p.low, low), p.high = max_of(p.high, high);
+    Packet powers[BASE] = {splat(1)};
+    UNROLL for (int k = 1; k < BASE; ++k) powers[k] = powers[k - 1] * z;
+    const auto whole = [&](const Packet* part, int k) { return part[k % TOP] * powers[k / TOP]; };
+    each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[k] += whole(moments, k); });
+    each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[k] += whole(data, k); });
+    each_power<BASE, D, 2>(1.0, ones,
+                           [&](int k, int, double) { sums.plane_moments[k][j] += sum_of(whole(moments, k)); });
+    each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] += sum_of(whole(changes, k)); });
+
+    // The ends of those nodes' cut arms.
+    NO_UNROLL for (int line = 0; line < cut_lines; ++line)
+      for_lanes(lines[line].lanes, [&](int k) {
+        const Index entry = row[lines[line].start + k];
+        double x[D];
+        AXES(a) x[a] = a == LAST ? (first + k) * (1.0 / REACH) : lines[line].x[a % LAST];
+        UNROLL for (int arm = 0; arm < 2 * D; ++arm) {
+          const double fraction = theta[arm * cuts + entry];
+          if (fraction == 1) continue;
+          AXES(a) p.x[a][waiting] = a == arm / 2 ? x[a] + direction(arm) * fraction * (1.0 / REACH) : x[a];
+          p.value[waiting++] = ends[arm * cuts + entry] - base;
+        }
+        if (waiting >= p.ROOM) add_crossings(p, waiting), waiting = 0;
+      });
+  }
+  add_crossings(p, waiting);
+  each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { sums.moments[k][j] = sum_of(p.moments[k]); });
+  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { sums.data[k][j] = sum_of(p.data[k]); });
+  sums.low[j] = sums.high[j] = 0;
+  UNROLL for (int k = 0; k < WIDTH; ++k)
+    sums.low[j] = min_of(sums.low[j], lane(p.low, k)), sums.high[j] = max_of(sums.high[j], lane(p.high, k));
+}
+
+// About each cut node, a polynomial through its own side's nodes and interface values within
+// DEGREE + 1 cells, and a plane through the nodes' last changes. A fit's rows are the
+// coefficients of the two, then the least and greatest value fitted.
+template <int D, int DEGREE>
+BRANCHY KERNEL fit_sides(const Block& b, Items items, const Index* nodes, const double* u, const double* change,
+                         const int* kind, const int* row, const double* theta, const double* ends, Index cuts,
+                         double* fits) {
+  constexpr int N = TERMS<D, DEGREE>, BASE = 2 * DEGREE + 1;
+  Sums<D, DEGREE> sums;
+  NO_UNROLL for (int j = 0; j < WIDTH; ++j)
+    sum_side(b, item_of(items, j), nodes[item_of(items, j)], u, change, kind, row, theta, ends, cuts, sums, j);
+  Packet fit[N + D + 3];
+  solve_fit<D, DEGREE, BASE>(sums.moments, sums.data, RIDGE, fit);
+  solve_fit<D, 1, BASE>(sums.plane_moments, sums.plane_data, 1e4 * RIDGE, fit + N);
+  const Packet base = each([&](int j) { return u[nodes[item_of(items, j)]]; });
+  fit[0] += base, fit[N + D + 1] = base + load(sums.low), fit[N + D + 2] = base + load(sums.high);
+  NO_UNROLL for (int k = 0; k < N + D + 3; ++k) put(items, fits, k, fit[k]);
+}
+
+// The mean of the fits just across the interface from the node's nearest cut node.
+template <int D, int DEGREE>
+BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, const int* kind,
+                             const int* row, const double* fits, Index cuts, double* ghosts) {
+  constexpr int N = TERMS<D, DEGREE>;
+  const auto node = node_at<D>(b, nodes[item.at]);
+  Node<D> seed = node;
+  AXES(a) seed.i[a] += key_offset(key[node.at], a), seed.at += key_offset(key[node.at], a) * b.stride[a];
+  double value = 0, bounded = 0, change = 0, count = 0;
+  for (int arm = 0; arm < 2 * D; ++arm) {
+    if (!arm_is_cut(b, seed, arm, kind)) continue;
+    const double* fit = fits + row[seed.at + direction(arm) * b.stride[arm / 2]];
+    double x[D], m[N], sum = 0;
+    AXES(a) x[a] = (node.i[a] - seed.i[a] - (a == arm / 2 ? direction(arm) : 0)) * (1.0 / (DEGREE + 1));
+    monomials<D, DEGREE>(x, m);
+    UNROLL for (int k = 0; k < N; ++k) sum += fit[k * cuts] * m[k];
+    UNROLL for (int k = 0; k <= D; ++k) change += fit[(N + k) * cuts] * m[k];
+    value += sum, ++count;
+    bounded += clamp(sum, fit[(N + D + 1) * cuts], fit[(N + D + 2) * cuts]);
+  }
+  ghosts[item.at] = value / count;
+  ghosts[item.count + item.at] = bounded / count;
+  ghosts[2 * item.count + item.at] = change / count;
+}
+
+// The paper's ghost values: linear extrapolation from the nearest node on the other side,
+// through the ends of its arms. Of equally near nodes, the one with the longest arms serves.
+template <int D>
+BRANCHY KERNEL linear_ghosts(const Block& b, Item item, const Index* nodes, const double* u, const double* change,
+                     const int* kind, const int* row, const double* theta, const double* ends, Index cuts,
+                     double* ghosts) {
+  const auto node = node_at<D>(b, nodes[item.at]);
+  double value = u[node.at], last_change = change[node.at], best = -1e9;
+  for (int code = 0; code < POWER<3, D>; ++code) {
+    int offset[D];
+    Index at;
+    if (!cube_offset(b, node, 1, code, offset, at) ||
+        (kind[at] & (OUTSIDE | CUT)) != (CUT | (~kind[node.at] & OUTSIDE)))
+      continue;
+    double guess = u[at], merit = 0;
+    AXES(a) if (offset[a]) {
+      const Index entry = (2 * a + (offset[a] < 0)) * cuts + row[at];
+      guess += (ends[entry] - u[at]) / theta[entry];
+      merit += theta[entry] - 2 * D;
+    }
+    if (merit > best + 1e-7) best = merit, value = guess, last_change = change[at];
+  }
+  ghosts[item.at] = ghosts[item.count + item.at] = value;
+  ghosts[2 * item.count + item.at] = last_change;
+}

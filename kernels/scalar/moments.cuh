@@ -1,0 +1,47 @@
+// Weighted least squares through moments: each entry of the normal equations is a sum of weight
+// times a monomial. Sums are filed by that monomial's exponents, as digits in base BASE.
+
+struct Monomial {
+  int factor, digits;
+};
+INLINE Monomial operator*(Monomial a, Monomial c) { return {a.factor * c.factor, a.digits + c.digits}; }
+
+// Calls visit(digits, degree, term times the monomial), for each one in the first COUNT axes up to degree LEFT.
+template <int BASE, int COUNT, int LEFT, int A = 0, typename T, typename Visit>
+INLINE void each_power(T term, const T* x, Visit visit, int digits = 0, int degree = 0) {
+  if constexpr (A == COUNT) {
+    visit(digits, degree, term);
+  } else {
+    each_power<BASE, COUNT, LEFT, A + 1>(term, x, visit, digits, degree);
+    if constexpr (LEFT > 0)
+      each_power<BASE, COUNT, LEFT - 1, A>(term * x[A], x, visit, digits + POWER<BASE, A>, degree + 1);
+  }
+}
+
+// Solves the normal equations by symmetric elimination. The ridge on all but the constant term makes
+// a fit to too few points fall back to a lower degree, and leaves a uniform field exact.
+template <int D, int DEGREE, int BASE>
+NOINLINE void solve_fit(const double (*moments)[WIDTH], const double (*data)[WIDTH], double ridge, Packet* solution) {
+  constexpr int N = TERMS<D, DEGREE>;
+  Monomial axes[D], terms[N];
+  AXES(a) axes[a] = {1, a == 0 ? 1 : axes[a - 1].digits * BASE};
+  monomials<D, DEGREE>(axes, terms);
+  Packet rows[N][N + 1];
+  NO_UNROLL for (int r = 0; r < N; ++r) {
+    NO_UNROLL for (int c = r; c < N; ++c) rows[r][c] = load(moments[(terms[r] * terms[c]).digits]);
+    rows[r][N] = load(data[terms[r].digits]);
+    if (r) rows[r][r] += rows[0][0] * (r > D ? ridge : ridge / 100);
+  }
+  NO_UNROLL for (int k = 0; k < N; ++k) {
+    solution[k] = 1 / rows[k][k];
+    NO_UNROLL for (int r = k + 1; r < N; ++r) {
+      const Packet factor = rows[k][r] * solution[k];
+      NO_UNROLL for (int c = r; c <= N; ++c) rows[r][c] -= factor * rows[k][c];
+    }
+  }
+  NO_UNROLL for (int r = N - 1; r >= 0; --r) {
+    Packet sum = rows[r][N];
+    NO_UNROLL for (int c = r + 1; c < N; ++c) sum -= rows[r][c] * solution[c];
+    solution[r] *= sum;
+  }
+}
