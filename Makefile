@@ -25,6 +25,7 @@ lint: .venv/for-testing
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: .venv/for-testing
 	$(BIN)/pytest -q bench --benchmark-columns=min,rounds

@@ -18,10 +18,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import gpugfm as gfm
-from gpugfm.backends.split import make_block
 from gpugfm.cases.case import load_case
 from gpugfm.linalg.vectors import Vectors
-from gpugfm.parallel import SERIAL
 
 STAGES = {
     "ghosts": "ghost values",

@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from known import inclusions
 from launch import LOOPBACK, on_ranks
-from test_solver import inclusions
 
 import gpugfm as gfm
 from gpugfm.cases.case import load_case

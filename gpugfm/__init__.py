@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from .errors import BackendError, GpugfmError, InputError, SolverError
+from .version import __version__
 
 if TYPE_CHECKING:
     from .linalg.gmres import Gmres
@@ -18,7 +19,6 @@ if TYPE_CHECKING:
     from .simulation import Simulation, solve
     from .steady import solve_steady
 
-__version__ = "0.1.0"
 __all__ = [
     "BackendError", "Dirichlet", "Gmres", "GpugfmError", "Grid", "Image", "InputError", "Jump", "Melting", "Mesh",
     "Neumann", "Periodic", "Phase", "Problem", "Result", "Robin", "Simulation", "SolverError", "Spheres", "solve",

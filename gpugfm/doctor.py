@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from . import __version__
 from .backends import NAMES, catalog, select
+from .backends.cuda import import_cupy
+from .cases.case import load_case
 from .cases.examples import examples
 from .errors import GpugfmError
-from .model.formula import Formula, by_phase, stack
-from .model.grid import Grid
-from .model.physics import Dirichlet, Jump, Phase
-from .model.problem import PHASES, Problem
+from .model import PHASES, Dirichlet, Formula, Grid, Jump, Phase, Problem, validated
+from .model.formula import by_phase, stack
 from .simulation import solve
+from .version import __version__
 
 TOLERANCE = 1e-4
 
@@ -40,7 +40,7 @@ def self_test(backend: str, dimension: int = 2) -> tuple[Any, float]:
 
 
 def describe_device() -> dict[str, Any]:
-    cupy = select("cuda")[0].xp
+    cupy = import_cupy()
     runtime = cupy.cuda.runtime
     card = runtime.getDeviceProperties(runtime.getDevice())
     return {
@@ -75,25 +75,24 @@ def examine() -> dict[str, Any]:
 
 def _formula_kernels(problem: Problem) -> Iterator[tuple[Formula, tuple[str, ...]]]:
     """The formulas that a run of this problem may compile, each with the kernels about it."""
-    statement, on_nodes, at_points = problem._statement, "formula_on_nodes", "formula_at_points"
-    for key, fields in statement.fields.items():
+    given, on_nodes, at_points = validated(problem), "formula_on_nodes", "formula_at_points"
+    for key, fields in given.fields.items():
         phase, _, name = key.partition(".")
         for k, field in enumerate(fields):
             if field.formula and phase not in PHASES:
                 yield field.formula, (on_nodes, at_points) if key == "level_set" else (at_points,)
             elif field.formula:
-                inside, outside = (statement.component(f"{side}.{name}", k).formula for side in PHASES)
+                sides = [given.fields[f"{side}.{name}"] for side in PHASES]
+                inside, outside = (side[k % len(side)].formula for side in sides)
                 if inside and outside:
                     yield by_phase(inside, outside), (on_nodes,)
-    if formulas := [field.formula for field in statement.velocity if field.formula]:
-        coupled = any(field.reads_u for field in statement.velocity)
+    if formulas := [field.formula for field in given.velocity if field.formula]:
+        coupled = any(field.reads_u for field in given.velocity)
         yield stack(formulas), (on_nodes, at_points, "trace_coupled" if coupled else "trace_given")
 
 
 def all_variants() -> dict[catalog.Variant, str]:
     """Every kernel in 2D and 3D, and those generated from the examples' formulas, with a name for each."""
-    from .cases.case import load_case
-
     named = {variant: variant.call for dimension in (2, 3) for variant in catalog.variants(dimension)}
     for example in examples():
         problem = load_case(examples()[example]).problem
@@ -108,13 +107,7 @@ def compile_report(archs: Sequence[str]) -> list[dict[str, Any]]:
     from .backends.offline import compile_all
 
     names = all_variants()
-    return [
-        {
-            "name": names[one.variant],
-            "arch": one.arch,
-            "registers": one.registers,
-            "spill_bytes": one.spill_bytes,
-            "whole_grid": one.variant.kernel.sweeps_grid,
-        }
-        for one in compile_all(names, archs)
-    ]
+    columns, rows = ("name", "arch", "registers", "spill_bytes", "whole_grid"), []
+    for one in compile_all(names, archs):
+        rows.append((names[one.variant], one.arch, one.registers, one.spill_bytes, one.variant.kernel.sweeps_grid))
+    return [dict(zip(columns, row, strict=True)) for row in rows]

@@ -1,21 +1,22 @@
 """What a run gives back."""
 
+import os
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .backends.split import join, piece_of
-from .errors import InputError, choose
-from .model.grid import AXES
-from .model.problem import PHASES, wall_names
-from .scheme.measures import Measures
-from .scheme.setup import make_domain
-from .scheme.state import State
-
-if TYPE_CHECKING:
-    import os
+from .diffusion import Equation
+from .errors import GpugfmError, InputError, choose
+from .io.frame import Frame
+from .laws import make_law
+from .levelset.geometry import Geometry
+from .linalg.gmres import Gmres
+from .model import AXES, PHASES, ValidatedProblem, wall_names
+from .parallel.decomposition import join
+from .scalar import Measures, Solution
+from .version import __version__
 
 
 class Result:
@@ -25,13 +26,17 @@ class Result:
     `phi` and the measures are collective: every rank must ask for them.
     """
 
-    def __init__(self, state: State, scheme: str, steps: int, iterations: list[int], backend_reason: str) -> None:
-        domain = state.domain
-        self._problem, self._backend, self._comm = domain.problem, domain.block.backend, domain.block.comm
-        self._pieces = {"u": piece_of(domain.block, state.u), "phi": piece_of(domain.block, domain.interface.phi)}
-        self._tiny, self._initial = domain.interface.tiny, state.initial
-        self.grid, self.time, self.steps, self.iterations = domain.problem.grid, state.time, steps, list(iterations)
-        self.scheme, self.backend, self.backend_reason = scheme, self._backend.name, backend_reason
+    def __init__(
+        self, problem: ValidatedProblem, solution: Solution, scheme: str, steps: int, iterations: list[int], reason: str
+    ) -> None:
+        block, interface = solution.block, solution.interface
+        self._problem, self._backend = problem, block.backend
+        self._tiny, self._initial = interface.tiny, solution.initial
+        self.grid, self.time, self.steps, self.iterations = problem.grid, solution.time, steps, list(iterations)
+        self.scheme, self.backend, self.backend_reason = scheme, block.backend.name, reason
+        pieces = {"u": block.piece(solution.u), "phi": block.piece(interface.phi)}
+        notes = {"gpugfm_version": __version__, "backend": self.backend, "scheme": scheme}
+        self._frame = Frame(self.grid, self.time, pieces, problem.vector, notes, block.comm)
 
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.grid.cells))
@@ -39,32 +44,33 @@ class Result:
 
     @cached_property
     def u(self) -> NDArray[np.float64]:
-        whole: NDArray[np.float64] = join(self._comm, self._pieces["u"], self.grid.shape)
-        return whole if self._problem._statement.vector else whole[0]
+        whole: NDArray[np.float64] = join(self._frame.comm, self._frame.pieces["u"], self.grid.shape)
+        return whole if self._problem.vector else whole[0]
 
     @cached_property
     def phi(self) -> NDArray[np.float64]:
         """Negative inside. Where the interface moves, only its sign is current beyond five cells."""
-        return np.asarray(join(self._comm, self._pieces["phi"], self.grid.shape))
+        return np.asarray(join(self._frame.comm, self._frame.pieces["phi"], self.grid.shape))
 
     @cached_property
     def _measures(self) -> Measures:
-        domain = make_domain(self._problem, self._backend, "cubic", None)
-        block = domain.block
-        u, change = (block.zeros(domain.statement.components) for _ in range(2))
-        for name, field in (("u", u), ("phi", domain.interface.phi)):
-            block.view(field)[...] = self._backend.asarray(self._pieces[name][1][(..., *map(slice, block.extent))])
-            block.exchange_halo(field)
-        domain.interface.tiny, domain.interface.cubic = self._tiny, self.scheme == "cubic"
-        domain.interface.locate()
-        return Measures(State(domain, self.time, u, change, initial=self._initial))
+        geometry = Geometry(self._problem, self._backend, self.scheme == "cubic")
+        equation = Equation(geometry, self._problem, make_law(self._problem.law, geometry), Gmres())
+        block = geometry.block
+        fields = {"u": block.zeros(equation.components), "phi": geometry.interface.phi}
+        for name, field in fields.items():
+            owned = self._frame.pieces[name][1][(..., *map(slice, block.extent))]
+            block.view(field)[...] = self._backend.asarray(owned)
+        block.exchange_halo(fields["u"])
+        geometry.interface.restore(fields | {"tiny": self._tiny})
+        return Measures(Solution(equation, self.time, fields["u"], block.zeros(equation.components), self._initial))
 
     def _measure(self, name: str, *arguments: Any) -> Any:
-        with self._backend.guard(), self._comm.abort_on_lone_error():
+        with self._backend.guard(), self._frame.comm.abort_on_lone_error():
             return getattr(self._measures, name)(*arguments)
 
     def _per_component(self, values: Any) -> Any:
-        return np.asarray(values) if self._problem._statement.vector else values[0]
+        return np.asarray(values) if self._problem.vector else values[0]
 
     def volume(self, phase: str) -> float:
         return float(self._measure("volume", choose("phase", phase, PHASES)))
@@ -99,29 +105,45 @@ class Result:
             raise InputError("points: expected coordinates, as numbers.") from None
         grid = self.grid
         if where.shape[-1:] != (grid.dimension,):
-            raise InputError(
-                f"points: the last axis must hold {grid.dimension} coordinates, but the shape is {where.shape}."
-            )
+            raise InputError(f"points: the last axis must hold {grid.dimension} coordinates; got shape {where.shape}.")
         flat, slack = where.reshape(-1, grid.dimension), 1e-9 * np.array(grid.spacing)
         for point in flat[~((flat >= grid.lower - slack) & (flat <= grid.upper + slack)).all(axis=1)]:
             raise InputError(f"points: {tuple(point.tolist())} lies outside the box.")
         values = self._measure("values_at", np.ascontiguousarray(flat.T), _phase(phase))
         return self._per_component(values.reshape(len(values), *where.shape[:-1]))
 
-    def plot(
-        self, path: "str | os.PathLike[str] | None" = None, *, component: int = 0, title: str | None = None
-    ) -> Any:
+    def plot(self, path: str | os.PathLike[str] | None = None, *, component: int = 0, title: str | None = None) -> Any:
         """Draws u with the interface. Saves the picture to `path`, or shows it. Returns the Matplotlib figure."""
-        from .io.pictures import plot_result
+        from .io.pictures import component_of, plot_field
 
-        return plot_result(self, path, component, title)
+        u, phi = component_of(self.u.reshape(-1, *self.grid.shape), component), self.phi
+        title = f"t = {self.time:.6g}" if title is None else str(title)
+        return None if self._frame.comm.rank else plot_field(self.grid, u, phi, title, path)
 
     def to_xarray(self) -> Any:
         """A dataset of `u` and `phi` over x, y and z."""
-        from .io.datasets import to_xarray
-
-        return to_xarray(self)
+        try:
+            import xarray
+        except ImportError:
+            raise GpugfmError("to_xarray needs xarray. Install gpugfm's extra [xarray].") from None
+        axes = tuple(AXES[: self.grid.dimension])
+        coordinates = {name: line.ravel() for name, line in zip(axes, self.grid.coordinates(), strict=True)}
+        fields = {"u": (("component", *axes)[-self.u.ndim :], self.u), "phi": (axes, self.phi)}
+        return xarray.Dataset(fields, {**coordinates, "time": self.time}, self._frame.notes)
 
 
 def _phase(phase: str | None) -> str | None:
     return None if phase is None else choose("phase", phase, PHASES)
+
+
+# What output and the commands need of a result. These are functions, so that they are no part of the public class.
+def frame_of(result: Result) -> Frame:
+    return result._frame  # noqa: SLF001
+
+
+def measures_of(result: Result) -> Measures:
+    return result._measures  # noqa: SLF001
+
+
+def row_of(result: Result) -> dict[str, float]:
+    return measures_of(result).row(result._problem, result.steps, sum(result.iterations))  # noqa: SLF001

@@ -1,23 +1,23 @@
 """The steady problem: rho decay u - div(mu grad u) = f, with the interface at rest."""
 
+import math
+import warnings
+from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from .advection.inflow import impose_walls
 from .backends import Array, select
+from .diffusion import Equation, System
 from .errors import InputError
+from .laws import make_law
+from .levelset.geometry import Geometry
 from .linalg.gmres import Gmres, NotConverged, NotFinite
-from .linalg.operator import RELAX
-from .model.problem import PHASES, Problem
+from .model import Problem, all_zero, validated
 from .result import Result
-from .scheme.failure import explain
-from .scheme.inflow import Arrival, impose_walls
-from .scheme.measures import Measures
-from .scheme.setup import initial_state, make_domain
-from .scheme.state import State
-from .scheme.system import System
-from .simulation import Options
+from .scalar import Measures, Solution, initial_solution
+from .stepping.options import SCHEMES, Options, require_memory
 
 IMBALANCE = 0.02  # the share of the sources that may fail to cancel, since their sum is only second order
 
@@ -35,107 +35,97 @@ def solve_steady(
     """Solves for the state that does not change, with all data taken at `problem.start`.
 
     Where no wall or decay fixes the level of u, the amount is that of the initial data.
+    `dt`, `conserve` and `extension` are accepted, so that one set of options serves both kinds of solve.
     """
-    options = Options(scheme, dt, solver, conserve, extension)
+    options, given = Options(scheme, dt, solver, conserve, extension), validated(problem)
+    idle = {"dt": options.dt is not None, "conserve": options.conserve, "extension": not options.extension}
+    if names := [name for name, is_set in idle.items() if is_set]:
+        warnings.warn(f"{', '.join(names)}: ignored, since a steady solve takes no steps in time.", stacklevel=2)
+    if not all_zero(given.velocity):
+        raise InputError("velocity: a steady solve takes none. Use solve(problem, until) with a long enough time.")
     chosen, reason = select(backend)
     with chosen.guard():
-        domain = make_domain(problem, chosen, scheme, solver, steady=True)
-        with domain.block.comm.abort_on_lone_error():
-            if any(field.constant != 0 for field in domain.statement.velocity):
-                raise InputError(
-                    "velocity: a steady solve takes none. Use solve(problem, until) with a long enough time."
-                )
-            if domain.statement.melting:
-                raise InputError("interface: a melting front moves, so use solve(problem, until).")
-            domain.start_level_set(problem.start)
-            state = initial_state(domain)
+        require_memory(given, chosen, options, steady=True)
+        geometry = Geometry(given, chosen, SCHEMES[scheme].cubic)
+        law = make_law(given.law, geometry)
+        law.check(scheme, steady=True)
+        with geometry.block.comm.abort_on_lone_error():
+            geometry.start_level_set(problem.start)
+            equation = Equation(geometry, given, law, solver)
+            solution = initial_solution(equation, problem.start)
             try:
-                iterations = _solve(state, System(domain, solver, steady=True))
+                iterations = _solve(solution, System(equation, steady=True))
             except (NotConverged, NotFinite) as failure:
-                raise explain(failure, domain, solver, problem.start, "in the steady solve") from None
-            state.initial = False
-            return Result(state, options.scheme, 0, iterations, reason)
+                raise equation.explain(failure, problem.start, "in the steady solve") from None
+            solution.initial = False
+            return Result(given, solution, scheme, 0, iterations, reason)
 
 
-def _solve(state: State, system: System) -> list[int]:
-    domain = state.domain
-    block, statement = domain.block, domain.statement
-    held = [
-        side
-        for side in domain.sides
-        if side.fixed or (side.robin and block.extremes(domain.wall_law(side, state.time)[1])[1] > 0)
-    ]
-    domain.fill_coefficient("decay", state.time, domain.scratch)
-    if not held and block.extremes(block.view(domain.scratch))[1] == 0:
-        return _solve_floating(state, system)
-    system.assemble(state, 0.0)
-    for k, u in enumerate(state.u):
-        if held and all(statement.component(f"{phase}.initial", k).constant == 0 for phase in PHASES):
+def _right_side(solution: Solution, system: System, k: int) -> Array:
+    rhs = solution.block.zeros()
+    system.right_side(solution.time, k, solution.offsets[k], rhs)
+    return rhs
+
+
+def _solve(solution: Solution, system: System) -> list[int]:
+    equation, block, time = solution.equation, solution.block, solution.time
+    held = [wall for wall in equation.walls if wall.fixed or block.extremes(wall.flux_law(time)[1])[1] > 0]
+    with block.borrow() as decay:
+        floats = block.extremes(block.view(equation.decay.fill_checked(time, decay)))[1] == 0 and not held
+    if floats:
+        return _solve_floating(solution, system)
+    system.assemble(solution.closure, time, 0.0)
+    for k, u in enumerate(solution.u):
+        if held and all_zero(equation.initial[k].fields):
             # Start amid the walls' values, so that the tolerance does not depend on where u's zero is.
-            ranges = np.array(
-                [
-                    block.extremes(domain.on_wall(side, "value" if side.fixed else "ambient", state.time, k))
-                    for side in held
-                ]
-            )
+            ranges = np.array([block.extremes(wall.sample(wall.data[k], time)) for wall in held])
             block.view(u)[...] = float(ranges.min() + ranges.max()) / 2
-    impose_walls(domain, state.time, Arrival(state.u, None, state.u))
-    iterations = []
-    for k, u in enumerate(state.u):
-        rhs = block.zeros()
-        system.right_side(state, k, rhs)
-        iterations.append(system.solve(rhs, u))
-    block.exchange_halo(state.u)
+    impose_walls(equation, time, solution.u, solution.u)
+    iterations = [system.solve(_right_side(solution, system, k), u) for k, u in enumerate(solution.u)]
+    block.exchange_halo(solution.u)
     return iterations
 
 
-def _solve_floating(state: State, system: System) -> list[int]:
+def _solve_floating(solution: Solution, system: System) -> list[int]:
     """With no wall to hold it, the matrix is singular and the discrete data balance only to second order.
 
     So solve A u + s mean(u) = b, in which the mean takes up the remainder as a uniform source.
     """
-    domain, vectors = state.domain, system.vectors
-    block, grid, xp = domain.block, domain.problem.grid, domain.xp
-    if domain.statement["interface.partition"].constant is None:
+    equation, block, closure, grid = solution.equation, solution.block, solution.closure, solution.geometry.grid
+    if equation.law.partition is None:
         raise InputError("interface.partition: must be a number in a steady problem with no Dirichlet or Robin wall.")
-    measures = Measures(state)
-    amounts = measures.amount()
-    domain.fill_coefficient("mu", state.time, domain.scratch)
-    longest = max(upper - lower for lower, upper in zip(grid.lower, grid.upper, strict=True))
-    system.regulariser = block.extremes(block.view(domain.scratch))[0] / longest**2
-    system.assemble(state, 0.0)
-    system.prepare()
-    operator, source, mean = system.operator, system.scaled_ones(), block.zeros()
-    block.view(mean)[...] = system.regulariser / float(np.prod([axis.nodes for axis in block.axes]))
-    neutral = xp.where(domain.interface.phi > 0, 1.0, domain.statement["interface.partition"].constant)
+    measures, iterations = Measures(solution), []
+    amounts, longest = measures.amount(), max(high - low for low, high in zip(grid.lower, grid.upper, strict=True))
+    with block.borrow() as mu:
+        equation.regulariser = block.extremes(block.view(equation.mu.fill_checked(solution.time, mu)))[0] / longest**2
+    system.assemble(closure, solution.time, 0.0)
+    solver, source, mean = equation.solver, system.unit_source(), block.zeros()
+    block.view(mean)[...] = equation.regulariser / float(math.prod(axis.nodes for axis in block.axes))
+    neutral = block.xp.where(solution.interface.phi > 0, 1.0, equation.law.partition)
 
-    def apply(x: Array, out: Array, rhs: Array = None) -> None:
-        operator.apply(x, out, *(() if rhs is None else (RELAX, rhs)))
-        vectors.combine(out, vectors.dots(x.astype(np.float64), [mean]) * (1 if rhs is None else -1), [source])
+    def apply(x: Array, out: Array, rhs: Array | None = None) -> None:
+        system.operator.apply(x, out, rhs)
+        factor = solver.vectors.dots(x.astype(np.float64), [mean]) * (1 if rhs is None else -1)
+        solver.vectors.combine(out, factor, [source])
 
-    iterations = []
-    for k, u in enumerate(state.u):
+    for k, u in enumerate(solution.u):
         _require_balance(measures, k)
-        rhs = block.zeros()
-        system.right_side(state, k, rhs)
-        u[...] = 0
-        iterations.append(system.krylov.solve(apply, partial(apply, rhs=rhs), system.preconditioner, u, system.rtol))
+        residual, u[...] = partial(apply, rhs=_right_side(solution, system, k)), 0
+        iterations.append(solver.krylov.solve(apply, residual, solver.preconditioner(system.operator), u, system.rtol))
         block.exchange_halo(u)
-        closure = state.closure
-        missing = amounts[k] - measures.amount_of(u, closure.ends(u, state.offsets[k]))
-        u += neutral * (missing / measures.amount_of(neutral, closure.ends(neutral, None)))
-    state.forget()
+        missing = amounts[k] - measures.amount_of(u, closure.interface_values(u, solution.offsets[k]))
+        u += neutral * (missing / measures.amount_of(neutral, closure.interface_values(neutral)))
     return iterations
 
 
 def _require_balance(measures: Measures, k: int) -> None:
-    domain, time = measures.domain, measures.state.time
+    equation, time = measures.equation, measures.solution.time
 
-    def total(treat: Any) -> float:
-        domain.fill_phases("source", time, domain.scratch, k)
-        source = treat(domain.scratch)
-        parts = [measures.over_wall(side, treat(domain.wall_law(side, time, k)[0])) for side in domain.sides]
-        flux = measures.over_interface(treat(-domain.on_interface("interface.flux", time, k)))
+    def total(treat: Callable[[Array], Array]) -> float:
+        with measures.block.borrow() as values:
+            source = treat(equation.sources[k].fill(time, values))
+        parts = [measures.over_wall(one.wall, treat(one.flux_law(time, k)[0])) for one in equation.walls]
+        flux = measures.over_interface(treat(-equation.geometry.on_crossings(equation.law.flux[k], time)))
         return measures.integral(source, source[measures.crossings.node]) + flux + sum(parts)
 
     net, gross = total(lambda values: values.copy()), total(abs)

@@ -2,8 +2,9 @@
 // headers, and with a host C++ compiler.
 //
 // A kernel is a function marked KERNEL of a Node or a Run of the grid, or of an Item or Items of
-// a list. Its signature is read from this text (gpugfm/backends/catalog.py). Lists are stored
-// with the item last, so that neighbouring threads read neighbouring addresses.
+// a list. Its signature, with the members of any struct in it, is read from this text (gpugfm/backends/catalog.py).
+// Lists are stored with the item last, so that neighbouring threads read neighbouring addresses.
+// Throughout, `d2` is a second difference or derivative.
 
 #ifdef __CUDACC__
 #define INLINE __device__ __forceinline__
@@ -21,7 +22,7 @@
 #define PREFETCH(address) __builtin_prefetch(address)
 #endif
 #define KERNEL INLINE void
-#define ORDERED
+#define ORDERED  // an item needs the results of those before it
 #define BRANCHY  // on a CPU, the compiler's own vectorising would only slow this kernel
 #define PURE     // it never reads what it writes, so a CPU may repeat nodes to fill its last vector
 #define AXES(a) UNROLL for (int a = 0; a < D; ++a)
@@ -48,6 +49,10 @@ constexpr int OUTSIDE = 1;  // phi > 0
 constexpr int CUT = 2;      // a neighbour lies on the other side
 constexpr int NEAR = 4;     // close enough to the interface to carry a ghost value
 constexpr int BAND = 8;     // in the level set's band
+
+// The arms of the `cuts` cut nodes: theta[arm * cuts + row[node]] is the share of an arm on the node's own side.
+struct CutArms { const int* kind; const int* row; const double* theta; Index cuts; };
+struct ByPhase { double inside; double outside; };
 
 template <typename T> INLINE T min_of(T a, T b) { return a < b ? a : b; }
 template <typename T> INLINE T max_of(T a, T b) { return a > b ? a : b; }

@@ -31,16 +31,16 @@ NOINLINE double short_weight(double s, int count, int k, int order) {
 
 // Weights, and their first ORDER derivatives, at x of the polynomial through 0 .. N - 1.
 template <int N, int ORDER> INLINE void lagrange_weights(double x, Row<N>* w) {
-  Row<N> value = denominators<N>(), slope = {}, bend = {};
+  Row<N> value = denominators<N>(), slope = {}, d2 = {};
   UNROLL for (int m = 0; m < N - 1; ++m) {
     const Row<N> factor = x - other_nodes<N>(m);
-    bend = m < 2 ? 2.0 * slope : bend * factor + 2.0 * slope;
+    d2 = m < 2 ? 2.0 * slope : d2 * factor + 2.0 * slope;
     slope = m < 1 ? value : slope * factor + value;
     value = value * factor;
   }
   w[0] = value;
   if constexpr (ORDER > 0) w[1] = slope;
-  if constexpr (ORDER > 1) w[2] = bend;
+  if constexpr (ORDER > 1) w[2] = d2;
 }
 
 // The same for the nodes along axis a that start at `wanted` if they can. Returns the true start.
@@ -131,6 +131,13 @@ struct Sided {
   const int* slot;
   int side;
 };
+// u and its last change, with their ghost values over the `near` nodes, as scalar/ghosts.cu lays them out.
+struct GhostedField {
+  const double* u; const double* change; const double* ghosts; Index near; const int* kind; const int* slot;
+};
+INLINE Sided u_on(int side, GhostedField f) { return {f.u, f.ghosts, f.kind, f.slot, side}; }
+INLINE Sided change_on(int side, GhostedField f) { return {f.change, f.ghosts + 2 * f.near, f.kind, f.slot, side}; }
+
 INLINE double read(const Sided& f, Index at) {
   const bool across = (f.kind[at] & (OUTSIDE | NEAR)) == (NEAR | (f.side ^ OUTSIDE));
   return *(across ? f.ghost + f.slot[at] : f.field + at);
@@ -243,16 +250,16 @@ INLINE bool is_clear(const int* kind, Index corner, int side) { return (kind[cor
 template <int D> INLINE double interpolate_eno(const Block& b, const Stencil<D, 2>& s, const double* field) {
   double value = interpolate(b, s, Plain{field});
   AXES(a) {
-    double bend = 0, size = -1;
+    double d2 = 0, size = -1;
     NO_UNROLL for (int corner = 0; corner < 1 << D; ++corner) {
       const int i = s.cell[a] + (corner >> a & 1);
       if (i == b.low[a] || i == b.high[a]) continue;
       const Index at = s.corner + corner_offset<D>(b, corner);
       const double second = field[at - b.stride[a]] - 2 * field[at] + field[at + b.stride[a]];
       // The margin keeps rounding from choosing between equal and opposite values.
-      if (size < 0 || fabs(second) < size * (1 - 1e-6)) bend = second, size = fabs(second);
+      if (size < 0 || fabs(second) < size * (1 - 1e-6)) d2 = second, size = fabs(second);
     }
-    value -= bend * s.within[a] * (1 - s.within[a]) / 2;
+    value -= d2 * s.within[a] * (1 - s.within[a]) / 2;
   }
   return value;
 }

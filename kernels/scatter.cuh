@@ -15,19 +15,19 @@ INLINE Packet whole_part(Packet x) {
 
 // The k-th Lagrange polynomial through 0 .. count - 1, with its first ORDER derivatives.
 template <int N, int ORDER> INLINE void lagrange_packet(Packet x, int count, int k, Packet* w) {
-  Packet value = splat(1), slope = {}, bend = {};
+  Packet value = splat(1), slope = {}, d2 = {};
   int denominator = 1;
   UNROLL for (int m = 0, factors = 0; m < N; ++m) {
     if (m == k || m >= count) continue;
     const Packet factor = x - double(m);
-    bend = factors < 2 ? 2 * slope : bend * factor + 2 * slope;
+    d2 = factors < 2 ? 2 * slope : d2 * factor + 2 * slope;
     slope = factors < 1 ? value : slope * factor + value;
     value *= factor, denominator *= k - m, ++factors;
   }
   const double scale = k < count ? 1.0 / denominator : 0;
   w[0] = scale * value;
   if constexpr (ORDER > 0) w[1] = scale * slope;
-  if constexpr (ORDER > 1) w[2] = scale * bend;
+  if constexpr (ORDER > 1) w[2] = scale * d2;
 }
 
 // Beside a wall, a stencil of six keeps its first or its last four nodes. All six would reach five cells
@@ -122,6 +122,7 @@ INLINE void differentiate(const Block& b, const Scattered<D, N, ORDER>& s, const
     UNROLL for (int j = 0; j < N; ++j) add(j, inner + j, j == 0);
   } else {
     UNROLL for (int k = 0; k < 3 * INNER; ++k) out[k] = Packet{};
-    NO_UNROLL for (int j = 0; j < N; ++j) differentiate<A + 1>(b, s, field + j * b.stride[A], inner), add(j, inner, false);
+    NO_UNROLL for (int j = 0; j < N; ++j)
+      differentiate<A + 1>(b, s, field + j * b.stride[A], inner), add(j, inner, false);
   }
 }

@@ -4,9 +4,22 @@ import logging
 from functools import cache
 
 from ..errors import BackendError, choose
-from .base import Array, Backend
+from .arguments import (
+    ByPhase,
+    ClosureTables,
+    CutArms,
+    DepartureValues,
+    Faces,
+    GhostedField,
+    IluFactors,
+    Sweep,
+    Transfer,
+)
+from .base import Backend, Task
+from .block import Block
+from .layout import Array
+from .nodelist import NodeList
 
-__all__ = ["NAMES", "Array", "Backend", "select"]
 NAMES = ("cuda", "cpu", "numpy")
 _log = logging.getLogger("gpugfm")
 
@@ -21,7 +34,7 @@ def _start(name: str) -> Backend:
         from .cpu import CpuBackend
 
         return CpuBackend()
-    from .arrays import NumpyBackend
+    from .numpy import NumpyBackend
 
     return NumpyBackend()
 

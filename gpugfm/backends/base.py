@@ -1,28 +1,28 @@
 """What every backend offers, and the checks on each launch."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..errors import BackendError
 from .catalog import DTYPES, OPTIONS, Kernel, Variant, kernels
+from .layout import Array, Layout
 
-if TYPE_CHECKING:
-    from .block import Block
-
-Array: TypeAlias = Any  # of NumPy or of CuPy
 Task: TypeAlias = Callable[[], object]
-Launcher: TypeAlias = Callable[["Block", Sequence[Any], dict[str, Any]], Task]
+# Of the block, the arguments by name, and the same in the order of the parameters, with structs spread out.
+Launcher: TypeAlias = Callable[[Layout, dict[str, Any], list[Any]], Task]
 _REALS = {np.dtype("f4"): "float", np.dtype("f8"): "double"}
-_SCALARS: dict[str, Any] = {"double": (float, int), "int": (int, np.integer), "Index": (int, np.integer)}
+_WHOLE = (int, np.integer)
+_SCALARS: dict[str, Any] = {"double": (float, int), "int": _WHOLE, "Index": _WHOLE, "Block": Layout}
 
 
 class Backend(ABC):
     name: str
-    xp: Any
+    xp: Any = np  # the array module: CuPy on a GPU
+    sparse = "scipy.sparse"  # the module of its sparse matrices, which is imported on first use
     on_device = False
     runs_in_order = False  # whether an ORDERED kernel takes its items in turn, or needs wavefronts
 
@@ -33,30 +33,24 @@ class Backend(ABC):
     @abstractmethod
     def _prepare(self, variant: Variant) -> Launcher: ...
 
-    @property
-    def sparse(self) -> Any:
-        import scipy.sparse
-
-        return scipy.sparse
-
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.xp.zeros(shape, dtype=dtype)
 
     def seldom_used(self, part: Array) -> None:  # noqa: B027
         """A hint that most of this part of a new array may never be written."""
 
-    def to_host(self, array: Array) -> Any:
+    def to_host(self, array: Any) -> Any:
         """The array as NumPy's. Not a copy if it is on the host already."""
         return array
 
-    def asarray(self, array: Array) -> Array:
+    def asarray(self, array: Any) -> Array:
         return np.asarray(array.get() if hasattr(array, "__cuda_array_interface__") else array)
 
     def synchronize(self) -> None:  # noqa: B027
         """Waits for all launches to end."""
 
-    def shares(self, size: int) -> int:
-        """How many partial sums a reduction over `size` entries is split into."""
+    def partial_sums(self, size: int) -> int:
+        """How many partial sums a reduction over `size` entries is split into: enough for any CPU's threads."""
         return min(256, size // 4096 + 1)
 
     def free_memory(self) -> int:
@@ -81,29 +75,30 @@ class Backend(ABC):
                 "a smaller Gmres(restart=...), or more ranks with mpiexec."
             ) from error
 
-    def bind(self, name: str, block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> Task:
+    def bind(self, name: str, block: Layout, arguments: dict[str, Any]) -> Task:
         kernel = kernels()[name]
-        types = self._check(kernel, arguments)
-        if not (block.count if kernel.over_nodes else arguments[0]):
+        values, types = self._check(kernel, arguments)
+        if not (block.count if kernel.over_nodes else arguments["count"]):
             return lambda: None
-        values = tuple([types.get(option) or int(options[option]) for option in kernel.options])
-        code = options["formula"].code if kernel.needs_formula else ""
-        key = (name, block.dimension, values, code)
+        options = tuple([types.get(option) or int(arguments[option]) for option in kernel.options])
+        code = arguments["formula"].code if kernel.needs_formula else ""
+        key = (name, block.dimension, options, code)
         if key not in self._launchers:
-            if any(value not in OPTIONS[option] for option, value in zip(kernel.options, values, strict=True)):
-                raise TypeError(f"{name}: the template arguments {values} are not among those checked")
-            self._launchers[key] = self._prepare(Variant(kernel, block.dimension, values, code))
-        return self._launchers[key](block, arguments, options)
+            if any(value not in OPTIONS[option] for option, value in zip(kernel.options, options, strict=True)):
+                raise TypeError(f"{name}: the template arguments {options} are not among those checked")
+            self._launchers[key] = self._prepare(Variant(kernel, block.dimension, options, code))
+        return self._launchers[key](block, arguments, values)
 
-    def _check(self, kernel: Kernel, arguments: Sequence[Any]) -> dict[str, str]:
-        """CuPy and ctypes would reinterpret a wrong argument silently. Returns the real types met."""
-        if len(arguments) != len(kernel.parameters):
-            raise TypeError(f"{kernel.name}: takes {len(kernel.parameters)} arguments, got {len(arguments)}")
+    def _check(self, kernel: Kernel, arguments: dict[str, Any]) -> tuple[list[Any], dict[str, str]]:
+        """CuPy and ctypes would reinterpret a wrong argument silently. Returns the values, and the real types met."""
+        if not kernel.keywords.issuperset(arguments):
+            raise TypeError(f"{kernel.name}: has no parameter {', '.join(arguments.keys() - kernel.keywords)}")
+        values, array_type = [], self.xp.ndarray
         types: dict[str, str] = {}
-        array_type = self.xp.ndarray
-        for p, value in zip(kernel.parameters, arguments, strict=True):
+        for p in kernel.parameters:
+            value = getattr(arguments.get(p.struct), p.member, None) if p.struct else arguments.get(p.name)
             if not p.pointer:
-                valid = hasattr(value, "struct") if p.type == "Block" else isinstance(value, _SCALARS[p.type])
+                valid = isinstance(value, _SCALARS[p.type])
             elif value is None:
                 valid = p.optional
             elif valid := isinstance(value, array_type) and value.flags.c_contiguous:
@@ -113,4 +108,5 @@ class Backend(ABC):
                 got = f"{type(value).__module__}.{type(value).__name__} {getattr(value, 'dtype', '')}"
                 wanted = f"a contiguous {self.name} array of {p.type}" if p.pointer else p.type
                 raise TypeError(f"{kernel.name}: {p.name} must be {wanted}, got {got}")
-        return types
+            values.append(value)
+        return values, types

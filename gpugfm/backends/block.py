@@ -1,112 +1,34 @@
-"""One rank's nodes, with the halo about them. Fields on it are flat arrays, component first.
+"""One rank's nodes on a backend: launches, work arrays, halo exchange and global reductions.
 
-Kernels see neither periodic walls nor other ranks: `fill` brings their values into the halo, and
-`total` makes sums global.
+Kernels see neither periodic walls nor other ranks: `exchange_halo` brings their values into the halo.
 """
 
-import copy
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..parallel import Communicator
-from .base import Array, Backend, Task
-from .catalog import BLOCK
-
-HALO = 12  # the band's nine cells, and a stencil about a foot point at their far end
-_LEAST_ROW = 8  # kernels read, with zero weight, past the end of a shorter axis
-
-
-@dataclass(frozen=True)
-class Axis:
-    nodes: int  # distinct nodes in the whole box: a periodic axis does not repeat its first
-    start: int  # the range that this rank owns
-    stop: int
-    periodic: bool
-    lower: float
-    spacing: float
-    neighbours: tuple[int | None, int | None] = (None, None)  # the ranks below and above
-
-    @property
-    def wraps(self) -> bool:
-        """Periodic within this rank."""
-        return self.periodic and self.neighbours == (None, None)
-
-    def is_wall(self, end: int) -> bool:
-        return not self.periodic and self.neighbours[end] is None
+from ..parallel.communicator import Communicator
+from ..parallel.decomposition import HALO, Axis, Piece
+from .base import Backend, Task
+from .layout import Array, Layout
+from .pool import Pool
 
 
-class Block:
+class Block(Layout):
     def __init__(self, backend: Backend, comm: Communicator, axes: Sequence[Axis], halo: int = HALO) -> None:
-        self.backend, self.xp, self.comm = backend, backend.xp, comm
-        self.axes, self.halo, self.dimension = tuple(axes), halo, len(axes)
-        self.spacing = tuple(axis.spacing for axis in axes)
-        pads = [[1 if axis.is_wall(end) else halo for end in (0, 1)] for axis in axes]
-        begin = [pad[0] for pad in pads]
-        end = [pad[0] + axis.stop - axis.start for pad, axis in zip(pads, axes, strict=True)]
-        pads[0][1] += not axes[0].is_wall(1)  # a vector load at the very last node stays in the array
-        self.shape = tuple(max(e + pad[1], _LEAST_ROW) for e, pad in zip(end, pads, strict=True))
-        self.size = math.prod(self.shape)
-        self.strides = tuple(math.prod(self.shape[a + 1 :]) for a in range(self.dimension))
-        self.low = tuple(int(axis.is_wall(0)) for axis in axes)
-        self.high = tuple(e - 1 + (0 if axis.is_wall(1) else halo) for e, axis in zip(end, axes, strict=True))
-        self.first = tuple(axis.start - b for axis, b in zip(axes, begin, strict=True))
-        self.period = tuple(axis.nodes * axis.wraps for axis in axes)
-        self.owned = tuple(map(slice, begin, end))
-        self.has_halo = not all(axis.is_wall(0) and axis.is_wall(1) for axis in axes)
-        self._slabs: dict[tuple[int, int, int], Any] = {}
-        self._cover(begin, end)
+        super().__init__(axes, halo)
+        self.backend, self.xp, self.comm, self.pool = backend, backend.xp, comm, Pool()
 
-    def _cover(self, begin: Sequence[int], end: Sequence[int]) -> None:
-        self.begin, self.end = tuple(begin), tuple(end)
-        self.extent = tuple(max(e - b, 0) for b, e in zip(begin, end, strict=True))
-        self.count = math.prod(self.extent)
-        self.window = tuple(map(slice, begin, end))
-        self._columns: dict[str, Array] = {}
-        self.struct = np.zeros(1, BLOCK)
-        self.struct["size"] = self.size
-        self.struct["stride"][0, : self.dimension] = self.strides
-        self.struct["lower"][0, : self.dimension] = [axis.lower for axis in self.axes]
-        for name in ("spacing", "begin", "end", "low", "high", "first", "period"):
-            self.struct[name][0, : self.dimension] = getattr(self, name)
-        self.address = self.struct.ctypes.data
+    def run(self, kernel: str, /, **arguments: Any) -> None:
+        """Launches a kernel over the nodes, or over `count` items. Names in capitals are template arguments."""
+        self.backend.bind(kernel, self, arguments)()
 
-    def without(self, walls: Sequence[bool]) -> "Block":
-        """The same block, but its launches skip the walls that are flagged, in the order of the arms."""
-        part = copy.copy(self)
-        part._cover(
-            [b + (walls[2 * a] and self.axes[a].is_wall(0)) for a, b in enumerate(self.begin)],
-            [e - (walls[2 * a + 1] and self.axes[a].is_wall(1)) for a, e in enumerate(self.end)],
-        )
-        return part
-
-    def subrange(self, extent: Any, reach: int = 0, walled: bool = False) -> "Block":
-        """The same block, but its launches keep within `reach` of a range of global indices per axis.
-
-        Periodic axes stay whole. If `walled`, kernels also take the ends of that range for walls.
-        """
-        part, low, high = copy.copy(self), list(self.low), list(self.high)
-        for a, axis in enumerate(self.axes):
-            if not axis.periodic:
-                low[a] = int(min(max(extent[0][a] - reach - self.first[a], low[a]), high[a] + 1))
-                high[a] = int(max(min(extent[1][a] + reach - self.first[a], high[a]), low[a] - 1))
-        if walled:
-            part.low, part.high = tuple(low), tuple(high)
-        begin = list(map(max, self.begin, low))
-        part._cover(begin, [max(min(e, last + 1), b) for b, e, last in zip(begin, self.end, high, strict=True)])
-        return part
-
-    def run(self, kernel: str, *arguments: Any, **options: Any) -> None:
-        """Launches a kernel over the nodes, or over a list whose length is the first argument."""
-        self.backend.bind(kernel, self, arguments, options)()
-
-    def bind(self, kernel: str, *arguments: Any, **options: Any) -> Task:
+    def bind(self, kernel: str, /, **arguments: Any) -> Task:
         """The same launch, checked now, to be made later and as often as needed."""
-        return self.backend.bind(kernel, self, arguments, options)
+        return self.backend.bind(kernel, self, arguments)
 
     def halo_tasks(self, field: Array, width: int) -> list[Task]:
         return [partial(self.exchange_halo, field, width)] if self.has_halo else []
@@ -119,18 +41,21 @@ class Block:
                 self.backend.seldom_used(planes[self.owned[0].stop :])
         return field
 
-    def grid_of(self, field: Array) -> Array:
-        return field.reshape(field.shape[:-1] + self.shape)
+    def take(self, *components: int, dtype: type = np.float64) -> Array:
+        """A field from the pool, to keep until a `pool.reclaim` leaves it out. Its values are stale."""
+        return self.pool.take(self.zeros, components, dtype)
 
-    def view(self, field: Array) -> Array:
-        """The nodes that launches cover, as a view with an axis per axis."""
-        return self.grid_of(field)[(..., *self.window)]
+    @contextmanager
+    def borrow(self, *components: int, dtype: type = np.float64) -> Iterator[Array]:
+        """The same, for the length of a `with` block. After a failure it is the rollback that reclaims it."""
+        field = self.take(*components, dtype=dtype)
+        yield field
+        self.pool.give_back(field)
 
     def column(self, name: str) -> Array:
         """A tuple of this block's, such as `spacing`, as a column to combine with lists of points."""
         if name not in self._columns:
-            values = [axis.lower for axis in self.axes] if name == "lower" else getattr(self, name)
-            self._columns[name] = self.backend.asarray(np.array(values)[:, None])
+            self._columns[name] = self.backend.asarray(np.array(getattr(self, name))[:, None])
         return self._columns[name]
 
     def nodes(self, window: Sequence[slice] | None = None) -> Array:
@@ -143,45 +68,42 @@ class Block:
     def position(self, nodes: Array) -> Array:
         """The position of flat indices, one row per axis."""
         points = self.xp.empty((self.dimension, len(nodes)))
-        self.run("positions", len(nodes), nodes, points)
+        self.run("positions", count=len(nodes), nodes=nodes, points=points)
         return points
 
     def put(self, field: Array, nodes: Array, values: Array, factor: float = 1.0) -> None:
         """field[nodes] = factor * values, on all threads."""
-        self.run("put_values", len(nodes), nodes, self.xp.ascontiguousarray(values), factor, field)
+        values = self.xp.ascontiguousarray(values)
+        self.run("put_values", count=len(nodes), nodes=nodes, values=values, factor=factor, field=field)
 
-    def copy(self, source: Array, field: Array) -> None:
-        """Copies the nodes that launches cover, on all threads, and fills the halo."""
-        self.run("add_scaled", source, 0.0, source, field)
-        self.exchange_halo(field)
+    def copy(self, source: Array, out: Array) -> Array:
+        """Copies the nodes that launches cover, on all threads, and fills the halo. Returns `out`."""
+        self.run("add_scaled", x=source, factor=0.0, y=source, out=out)
+        self.exchange_halo(out)
+        return out
 
-    def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array = None) -> Array:
+    def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array | None = None) -> Array:
         """The field at positions in cells, over `order` nodes per axis. A `gradient` is filled too."""
         out, points = self.xp.empty(points.shape[1]), self.xp.ascontiguousarray(points)
-        self.run("sample", len(out), points, field, out, gradient, POINTS=order, SLOPES=gradient is not None)
+        variant = {"NODES": order, "SLOPES": gradient is not None}
+        self.run("sample", count=len(out), points=points, field=field, value=out, gradient=gradient, **variant)
         return out
 
     def covers(self, nodes: Array) -> Array:
         position = self.position(nodes)
-        return ((position >= self.column("begin")) & (position < self.column("end"))).all(axis=0)
+        return self.xp.all((position >= self.column("begin")) & (position < self.column("end")), axis=0)
 
     def wrapped(self, points: Array) -> Array:
         """Positions brought into the box along periodic axes."""
         if not any(axis.periodic for axis in self.axes):
             return points
         rows = zip(points, self.axes, self.first, strict=True)
-        return self.xp.stack(
-            [(row + first) % axis.nodes - first if axis.periodic else row for row, axis, first in rows]
-        )
+        return self.xp.stack([(x + first) % axis.nodes - first if axis.periodic else x for x, axis, first in rows])
 
     def coordinates(self, points: Array) -> Array:
         return self.column("lower") + (self.wrapped(points) + self.column("first")) * self.column("spacing")
 
-    def lines(self) -> list[Any]:
-        """The coordinates of the owned nodes along each axis, on the host."""
-        return [axis.lower + np.arange(axis.start, axis.stop) * axis.spacing for axis in self.axes]
-
-    def allreduce(self, values: Array, how: str = "sum") -> Any:
+    def allreduce(self, values: Array | np.generic, how: str = "sum") -> Any:
         """The "sum", "min" or "max" of a small array over the ranks, on the host."""
         return self.comm.allreduce(self.backend.to_host(values), how)
 
@@ -192,26 +114,23 @@ class Block:
         least, most = self.comm.allreduce(local, "max")
         return -float(least), float(most)
 
-    def slabs(self, a: int, end: int, width: int) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-        """The owned layers beside one end of an axis, and the halo layers beyond the other end.
+    def piece(self, field: Array) -> Piece:
+        """A host copy of this rank's part of the user's grid. The field's halo must be filled."""
+        where = tuple(slice(s.start + k, s.stop + k) for s, k in zip(self.with_repeats, self.first, strict=True))
+        return where, self.backend.to_host(self.grid_of(field)[(..., *self.with_repeats)].copy())
 
-        They span the halos of earlier axes, so halo_tasks axis by axis also fills edges and corners.
-        They span an axis between two walls whole, so that slabs across the first axis are contiguous.
-        """
-        if (a, end, width) not in self._slabs:
-            begin, stop = self.owned[a].start, self.owned[a].stop
-            own = slice(stop - width, stop) if end else slice(begin, begin + width)
-            halo = slice(begin - width, begin) if end else slice(stop, stop + width)
-            spans = [
-                slice(None)
-                if axis.is_wall(0) and axis.is_wall(1)
-                else slice(max(part.start - width * (c < a), low), min(part.stop + width * (c < a), high + 1))
-                for c, (axis, part, low, high) in enumerate(
-                    zip(self.axes, self.owned, self.low, self.high, strict=True)
-                )
-            ]
-            self._slabs[a, end, width] = (*spans[:a], own, *spans[a + 1 :]), (*spans[:a], halo, *spans[a + 1 :])
-        return self._slabs[a, end, width]
+    def scatter(self, whole: Any, field: Array) -> None:
+        """Fills a field from anything on the user's grid that can be sliced, reading just this rank's part."""
+        where = (slice(axis.start, axis.stop) for axis in self.axes)
+        self.view(field)[...] = self.backend.asarray(whole[(..., *where)])
+        self.exchange_halo(field)
+
+    def clear_halo(self, field: Array) -> None:
+        """Zeroes as much of the halo as sums over a whole field take in."""
+        for a, axis in enumerate(self.axes):
+            if a and not (axis.is_wall(0) and axis.is_wall(1)):
+                for layers in (slice(self.owned[a].start), slice(self.owned[a].stop, None)):
+                    self.grid_of(field)[(*[slice(None)] * a, layers)] = 0
 
     def exchange_halo(self, field: Array, width: int | None = None) -> None:
         """Fills the halo, `width` layers deep, from periodic images and from other ranks."""
@@ -231,51 +150,3 @@ class Block:
                 for i in range(halo[a].start, halo[a].stop):
                     source = begin + (i - begin) % axis.nodes
                     grid[(..., *halo[:a], i, *halo[a + 1 :])] = grid[(..., *halo[:a], source, *halo[a + 1 :])]
-
-
-class NodeList:
-    """A list of owned nodes, with a map from each node to its place in the list.
-
-    The map covers the halo too. There it leads to the periodic image's entry, or to an entry that
-    `with_halo` appends from another rank.
-    """
-
-    def __init__(self, block: Block, nodes: Array, place: Array, kind: Array, bit: int, width: int) -> None:
-        xp = block.xp
-        self.block, self.nodes, self.count = block, nodes, len(nodes)
-        self.total = self.count
-        self._swaps: list[tuple[tuple[int | None, int | None], list[tuple[Array, slice]]]] = []
-        place[nodes] = xp.arange(self.count, dtype=np.int32)
-        if block.comm.size == 1:
-            block.exchange_halo(place, width)
-            return
-        places, kinds = block.grid_of(place), block.grid_of(kind)
-        for a, axis in enumerate(block.axes):
-            ends = []
-            for end in (0, 1):
-                own, halo = block.slabs(a, end, width)
-                to, source = axis.neighbours[end], axis.neighbours[1 - end]
-                if axis.wraps:
-                    begin = block.owned[a].start
-                    images = begin + (xp.arange(halo[a].start, halo[a].stop) - begin) % axis.nodes
-                    places[halo] = places[(*halo[:a], images, *halo[a + 1 :])]
-                sent = xp.zeros(0, dtype=np.int32) if to is None else places[own][kinds[own] & bit > 0]
-                first = self.total
-                if source is not None:
-                    listed = kinds[halo] & bit > 0
-                    self.total += int(xp.count_nonzero(listed))
-                    places[halo][listed] = xp.arange(first, self.total, dtype=np.int32)
-                ends.append((sent, slice(first, self.total)))
-            if axis.neighbours != (None, None):
-                self._swaps.append((axis.neighbours, ends))
-
-    def with_halo(self, table: Array) -> Array:
-        """The table, whose last axis follows the list, with the halo's entries appended."""
-        if not self._swaps:
-            return table
-        whole = self.block.xp.empty((*table.shape[:-1], self.total), dtype=table.dtype)
-        whole[..., : self.count] = table
-        for neighbours, ends in self._swaps:
-            pairs = [[self.block.xp.take(whole, sent, axis=-1), whole[..., part]] for sent, part in ends]
-            self.block.comm.exchange(pairs, neighbours, self.block.backend)
-        return whole

@@ -3,22 +3,20 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from pathlib import Path
 
 import numpy as np
 
-from ..model.formula import Formula
+from ..model import Formula
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 # A wheel carries the kernels inside the package. A checkout has them beside it.
 FOLDER = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE.parent / "kernels"
 
-DTYPES: dict[str, np.dtype] = {
-    name: np.dtype(code)
-    for name, code in {"double": "f8", "float": "f4", "int": "i4", "Index": "i8", "bool": "?"}.items()
-}
+_CODES = {"double": "f8", "float": "f4", "int": "i4", "Index": "i8", "bool": "?"}
+DTYPES: dict[str, np.dtype] = {name: np.dtype(code) for name, code in _CODES.items()}
 BLOCK = np.dtype(
     [("size", "i8"), ("stride", "i8", 3), ("spacing", "f8", 3), ("lower", "f8", 3)]
     + [(name, "i4", 3) for name in ("begin", "end", "low", "high", "first", "period")],
@@ -30,14 +28,14 @@ OPTIONS: dict[str, tuple[int | str, ...]] = {
     "Source": ("float", "double"),
     "AXIS": (0, 1, 2),
     "MODE": (0, 1, 2),
-    "COUNT": (1, 2, 3, 4),
-    "POINTS": (2, 4),
+    "VECTORS": (1, 2, 3, 4),
+    "NODES": (2, 4),
     "SPAN": (4, 6),
     "DEGREE": (2, 3),
     **dict.fromkeys(("BANDED", "CUBIC", "VARIED", "SCALED", "SLOPES", "UPPER"), (0, 1)),
 }
 _DECLARATION = re.compile(r"template <int D([^>]*)>\s*(ORDERED|BRANCHY|PURE)? ?KERNEL (\w+)\(const Block& b, ([^)]*)\)")
-_PARAMETER = re.compile(r"(const )?(\w+)([*&]?) (\w+)( /\* optional \*/)?")
+_PARAMETER = re.compile(r"(const )?(\w+)(?:<.*>)?([*&]?) (\w+)( /\* optional \*/)?")
 _INCLUDE = re.compile(r'#include "(.+)"')
 
 
@@ -48,6 +46,8 @@ class Parameter:
     pointer: bool
     const: bool
     optional: bool
+    struct: str = ""  # for a struct's member, the name of the argument that holds it
+    member: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,18 +57,24 @@ class Kernel:
     options: tuple[str, ...]
     over: str  # what one call covers: a Node, a Run of them, an Item of a list, or a packet of Items
     mark: str  # as kernels/common.cuh explains them
-    parameters: tuple[Parameter, ...]
+    parameters: tuple[Parameter, ...]  # of the launcher, which takes a struct's members one by one
 
-    @property
+    @cached_property
+    def keywords(self) -> frozenset[str]:
+        """What a launch may name. It leaves the real types to be seen from the arrays."""
+        names = [p.struct or p.name for p in self.parameters] + ["formula"] * self.needs_formula
+        return frozenset(names + [option for option in self.options if option.isupper()])
+
+    @cached_property
     def over_nodes(self) -> bool:
-        """Or over a list, whose length is then the first parameter."""
+        """Or over a list, whose length is then the first parameter, `count`."""
         return self.over in ("Node", "Run")
 
     @property
     def sweeps_grid(self) -> bool:
         return self.over_nodes or self.file in ("linalg/vectors.cu", "linalg/ilu.cu")
 
-    @property
+    @cached_property
     def needs_formula(self) -> bool:
         return self.file == "backends/formula.cu"
 
@@ -98,7 +104,8 @@ class Variant:
     @property
     def arguments(self) -> str:
         """What a launcher passes on, after the block and the node or item."""
-        return ", ".join(p.name for p in self.kernel.parameters[not self.kernel.over_nodes :])
+        groups = itertools.groupby(self.kernel.parameters[not self.kernel.over_nodes :], lambda p: p.struct)
+        return ", ".join(("{%s}" if struct else "%s") % ", ".join(p.name for p in group) for struct, group in groups)
 
     @property
     def source(self) -> str:
@@ -112,22 +119,29 @@ def _text(file: str) -> str:
     return _INCLUDE.sub(lambda found: _text(found[1]), (FOLDER / file).read_text(encoding="utf-8"))
 
 
-def _parameter(text: str) -> Parameter:
-    found = _PARAMETER.fullmatch(text)
+def _parameters(text: str, source: str) -> list[Parameter]:
+    """One parameter, or one for each member of a struct that the source defines."""
+    found = _PARAMETER.fullmatch(" ".join(text.split()))
     assert found, f"cannot read the kernel parameter {text!r}"
-    return Parameter(found[4], found[2], found[3] == "*", bool(found[1]), bool(found[5]))
+    name, kind = found[4], found[2]
+    if kind in (*DTYPES, *OPTIONS, "Block"):
+        return [Parameter(name, kind, found[3] == "*", bool(found[1]), bool(found[5]))]
+    body = re.sub("//.*", "", re.findall(rf"struct {kind} \{{(.*?)\}};", source, re.DOTALL)[0])
+    members = [_parameters(member, source)[0] for member in body.split(";")[:-1]]
+    return [replace(p, name=f"{name}_{p.name}", struct=name, member=p.name) for p in members]
 
 
 @cache
 def kernels() -> dict[str, Kernel]:
     found = {}
-    for path in sorted(FOLDER.rglob("*.cu")):
-        for templates, mark, name, rest in _DECLARATION.findall(path.read_text(encoding="utf-8")):
-            first, *others = (" ".join(part.split()) for part in rest.split(","))
+    for file in sorted(path.relative_to(FOLDER).as_posix() for path in FOLDER.rglob("*.cu")):
+        source = _text("common.cuh") + _text(file)
+        for templates, mark, name, rest in _DECLARATION.findall(source):
+            first, *others = re.split(r",(?![^<]*>)", rest)
             over = re.findall("Node|Run|Items|Item", first)[0]
-            parameters = tuple(map(_parameter, ["Index items", *others] if "Item" in over else others))
+            parameters = [p for text in ["Index count"] * ("Item" in over) + others for p in _parameters(text, source)]
             options = tuple(part.split()[-1] for part in templates.split(",")[1:])
-            found[name] = Kernel(name, path.relative_to(FOLDER).as_posix(), options, over, mark, parameters)
+            found[name] = Kernel(name, file, options, over, mark, tuple(parameters))
     return found
 
 

@@ -15,28 +15,17 @@ import time
 from collections.abc import Sequence
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..errors import BackendError
 from ..model.formula import C_FUNCTIONS
-from .base import Array, Backend, Launcher, Task
+from .base import Backend, Launcher, Task
 from .catalog import Variant
+from .layout import Array, Layout
 
-if TYPE_CHECKING:
-    from .block import Block
-
-_FLAGS = [
-    "-std=c++17",
-    "-O3",
-    "-fno-math-errno",
-    "-fno-trapping-math",
-    "-fno-exceptions",
-    "-Wno-psabi",
-    "-shared",
-    "-fPIC",
-]
+_FLAGS = "-std=c++17 -O3 -fno-math-errno -fno-trapping-math -fno-exceptions -Wno-psabi -shared -fPIC"
 # Tried in turn: not every compiler knows the processor, or has OpenMP.
 _TUNINGS = [
     ["-fopenmp", "-march=native", "-mprefer-vector-width=512"],
@@ -50,8 +39,8 @@ _SCALARS: dict[str, Any] = {"double": ctypes.c_double, "int": ctypes.c_int, "Ind
 
 # A tile is a few rows of a few planes, so that a stencil's planes stay in the cache.
 _NODE_LAUNCHER = """
-static void tile({declaration}, int plane_from, int plane_to, int row_from, int row_to) {{
-  constexpr int D = {dimension};
+static void tile({variant.declaration}, int plane_from, int plane_to, int row_from, int row_to) {{
+  constexpr int D = {variant.dimension};
   const FlushSubnormals flush;
   const int from = b.begin[D - 1], to = b.end[D - 1];
   for (int plane = plane_from; plane < plane_to; ++plane)
@@ -65,37 +54,37 @@ static void tile({declaration}, int plane_from, int plane_to, int row_from, int 
       {row}
     }}
 }}
-static void run({declaration}) {{
-  constexpr int D = {dimension}, PLANES = 16, ROWS = D == 3 ? 32 : 16;
+static void run({variant.declaration}) {{
+  constexpr int D = {variant.dimension}, PLANES = 16, ROWS = D == 3 ? 32 : 16;
   const int from = D == 3 ? b.begin[0] : 0, to = D == 3 ? b.end[0] : 1;
-#pragma omp parallel for collapse(2) schedule(dynamic) if (b.size > 8192)
+#pragma omp parallel for collapse(2) schedule(dynamic) if (b.size > LEAST_PARALLEL)
   for (int plane = from; plane < to; plane += PLANES)
     for (int row = b.begin[D - 2]; row < b.end[D - 2]; row += ROWS)
-      tile(b, {arguments}, plane, min_of(plane + PLANES, to), row, min_of(row + ROWS, b.end[D - 2]));
+      tile({names}, plane, min_of(plane + PLANES, to), row, min_of(row + ROWS, b.end[D - 2]));
 }}
 """
 _ROWS = {
-    "Run": "{call}(b, Run<D>{{node(from), to - from}}, {arguments});",
-    "Node": "INDEPENDENT for (int k = from; k < to; ++k) {call}(b, node(k), {arguments});",
+    "Run": "{variant.call}(b, Run<D>{{node(from), to - from}}, {variant.arguments});",
+    "Node": "INDEPENDENT for (int k = from; k < to; ++k) {variant.call}(b, node(k), {variant.arguments});",
     # Whole vectors only. The stride of a short row's loop is hidden, to keep it scalar and quick to compile.
     "PURE": """for (int k = from; k < to; k += 16) {{
         if (to - from < 16) {{
-          for (int j = from; j < to; j += opaque_one) {call}(b, node(j), {arguments});
+          for (int j = from; j < to; j += opaque_one) {variant.call}(b, node(j), {variant.arguments});
           break;
         }}
         const int first = min_of(k, to - 16);
-        NO_UNROLL INDEPENDENT for (int j = 0; j < 16; ++j) {call}(b, node(first + j), {arguments});
+        NO_UNROLL INDEPENDENT for (int j = 0; j < 16; ++j) {variant.call}(b, node(first + j), {variant.arguments});
       }}""",
 }
 _ITEM_LAUNCHER = """
-static void part({declaration}, Index from, Index to) {{
+static void part({variant.declaration}, Index from, Index to) {{
   const FlushSubnormals flush;
-  for (Index at = from; at < to; at += {width}) {call}(b, {over}{{at, items}}, {arguments});
+  for (Index at = from; at < to; at += {width}) {variant.call}(b, {over}{{at, count}}, {variant.arguments});
 }}
-static void run({declaration}) {{
-  const Index step = clamp<Index>(items / 32 / {width}, 1, 2048 / {width}) * {width};
-#pragma omp parallel for schedule(dynamic) if ({parallel} && items > 1 && b.size > 8192)
-  for (Index from = 0; from < items; from += step) part(b, items, {arguments}, from, min_of(from + step, items));
+static void run({variant.declaration}) {{
+  const Index step = clamp<Index>(count / 32 / {width}, 1, 2048 / {width}) * {width};
+#pragma omp parallel for schedule(dynamic) if ({parallel} && count > 1 && b.size > LEAST_PARALLEL)
+  for (Index from = 0; from < count; from += step) part({names}, from, min_of(from + step, count));
 }}
 """
 _SUPPORT = """
@@ -109,6 +98,7 @@ struct FlushSubnormals {
   FlushSubnormals() {}
 #endif
 };
+constexpr Index LEAST_PARALLEL = 8192;  // nodes: on fewer, waking the threads costs more than they save
 static volatile int opaque_one = 1;
 #ifdef __clang__
 #define INDEPENDENT _Pragma("clang loop vectorize(assume_safety)")
@@ -121,18 +111,11 @@ static volatile int opaque_one = 1;
 def program(variant: Variant) -> str:
     """The whole C++ text of a variant, with `launch` as its entry."""
     kernel = variant.kernel
-    row = _ROWS.get(kernel.mark) or _ROWS.get(kernel.over, "")
-    launcher = (_NODE_LAUNCHER if kernel.over_nodes else _ITEM_LAUNCHER).format(
-        declaration=variant.declaration,
-        dimension=variant.dimension,
-        call=variant.call,
-        arguments=variant.arguments,
-        over=kernel.over,
-        row=row.format(call=variant.call, arguments=variant.arguments),
-        width="WIDTH" if kernel.over == "Items" else 1,
-        parallel=int(kernel.mark != "ORDERED"),
-    )
     names = ", ".join(["b", *(p.name for p in kernel.parameters)])
+    row = (_ROWS.get(kernel.mark) or _ROWS.get(kernel.over, "")).format(variant=variant)
+    width = "WIDTH" if kernel.over == "Items" else 1
+    template, parallel = _NODE_LAUNCHER if kernel.over_nodes else _ITEM_LAUNCHER, int(kernel.mark != "ORDERED")
+    launcher = template.format(variant=variant, names=names, over=kernel.over, row=row, width=width, parallel=parallel)
     entry = f'extern "C" void launch({variant.declaration.replace("Block ", "Block& ")}) {{ run({names}); }}\n'
     return MATH + variant.source + _SUPPORT + launcher + entry
 
@@ -192,9 +175,7 @@ def build(command: Sequence[str], source: str) -> ctypes.CDLL:
             os.replace(fresh, library)
         return ctypes.CDLL(str(library))
     except OSError as error:
-        raise BackendError(
-            f"Cannot build a kernel in {library.parent}: {error}. Set GPUGFM_CACHE to another folder."
-        ) from None
+        raise BackendError(f"Cannot build in {library.parent}: {error}. Set GPUGFM_CACHE elsewhere.") from None
 
 
 def find_compiler() -> list[str]:
@@ -204,7 +185,7 @@ def find_compiler() -> list[str]:
     for name, *extra in [asked] if asked else [["g++"], ["clang++"], ["c++"]]:
         if path := shutil.which(name):
             for tuning in _TUNINGS:
-                command = [path, *extra, *_FLAGS, *tuning]
+                command = [path, *extra, *_FLAGS.split(), *tuning]
                 try:
                     build(command, 'extern "C" void f(int* a) {\n#pragma omp parallel\nif constexpr (true) *a = 0;\n}')
                     return command
@@ -215,7 +196,6 @@ def find_compiler() -> list[str]:
 
 class CpuBackend(Backend):
     name = "cpu"
-    xp = np
     runs_in_order = True
 
     def __init__(self) -> None:
@@ -247,16 +227,13 @@ class CpuBackend(Backend):
         function = build(self.command_for(variant), program(variant)).launch
         self.compile_seconds += time.perf_counter() - began
         parameters = variant.kernel.parameters
-        by_address = [p.pointer or p.type == "Block" for p in parameters]
         function.restype = None
-        function.argtypes = [ctypes.c_void_p] + [
-            ctypes.c_void_p if address else _SCALARS[p.type] for p, address in zip(parameters, by_address, strict=True)
-        ]
+        by_value = [not p.pointer and _SCALARS.get(p.type) for p in parameters]
+        function.argtypes = [kind or ctypes.c_void_p for kind in (None, *by_value)]
         arrays = [k for k, p in enumerate(parameters) if p.pointer]
         blocks = [k for k, p in enumerate(parameters) if p.type == "Block"]
 
-        def bind(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> Task:
-            values = list(arguments)
+        def bind(block: Layout, arguments: dict[str, Any], values: list[Any]) -> Task:
             for k in arrays:
                 if values[k] is not None:
                     values[k] = _address(values[k])

@@ -5,15 +5,13 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import BackendError
-from ..parallel import local_rank
-from .base import Array, Backend, Launcher, Task
+from ..parallel import world
+from .base import Backend, Launcher, Task
 from .catalog import DTYPES, Variant
-
-if TYPE_CHECKING:
-    from .block import Block
+from .layout import Array, Layout
 
 COMPILE_OPTIONS = ("--std=c++17", "--device-as-default-execution-space")
 NODE_THREADS, ITEM_THREADS = 256, 128
@@ -22,8 +20,8 @@ INSTALL = "Install gpugfm's extra [cuda12] or [cuda13], to match the CUDA versio
 # The grid is one-dimensional, since only its x extent is large enough for any box. A block
 # covers part of a row with threadIdx.x, and several rows with threadIdx.y.
 _NODE_LAUNCHER = """
-extern "C" __global__ void {entry}({declaration}) {{
-  constexpr int D = {dimension};
+extern "C" __global__ void {entry}({variant.declaration}) {{
+  constexpr int D = {variant.dimension};
   const unsigned pieces = (b.end[D - 1] - b.begin[D - 1] + blockDim.x - 1) / blockDim.x;
   const unsigned groups = (b.end[D - 2] - b.begin[D - 2] + blockDim.y - 1) / blockDim.y;
   const unsigned line = blockIdx.x / pieces;
@@ -34,27 +32,21 @@ extern "C" __global__ void {entry}({declaration}) {{
   if (node.i[D - 2] >= b.end[D - 2] || node.i[D - 1] >= b.end[D - 1]) return;
   node.at = 0;
   AXES(a) node.at += node.i[a] * stride<D>(b, a);
-  {call}(b, {over}, {arguments});
+  {variant.call}(b, {over}, {variant.arguments});
 }}
 """
 _ITEM_LAUNCHER = """
-extern "C" __global__ void {entry}({declaration}) {{
+extern "C" __global__ void {entry}({variant.declaration}) {{
   const Index at = Index(blockIdx.x) * blockDim.x + threadIdx.x;
-  if (at < items) {call}(b, {over}{{at, items}}, {arguments});
+  if (at < count) {variant.call}(b, {over}{{at, count}}, {variant.arguments});
 }}
 """
 
 
 def launcher(variant: Variant, entry: str = "launch") -> str:
     template = _NODE_LAUNCHER if variant.kernel.over_nodes else _ITEM_LAUNCHER
-    return template.format(
-        entry=entry,
-        over={"Node": "node", "Run": "Run<D>{node, 1}"}.get(variant.kernel.over, variant.kernel.over),
-        declaration=variant.declaration,
-        dimension=variant.dimension,
-        call=variant.call,
-        arguments=variant.arguments,
-    )
+    over = {"Node": "node", "Run": "Run<D>{node, 1}"}.get(variant.kernel.over, variant.kernel.over)
+    return template.format(entry=entry, over=over, variant=variant)
 
 
 def node_geometry(extent: Sequence[int]) -> tuple[tuple[int], tuple[int, int]]:
@@ -101,15 +93,15 @@ def _count_devices(cupy: Any) -> int:
 
 class CudaBackend(Backend):
     name = "cuda"
-    on_device = True
+    sparse, on_device = "cupyx.scipy.sparse", True
 
     def __init__(self) -> None:
         super().__init__()
         self.xp = cupy = import_cupy()
         try:
             count = _count_devices(cupy)
-            if (rank := local_rank()) is not None:
-                cupy.cuda.Device(rank % count).use()
+            if world().size > 1:
+                cupy.cuda.Device(world().local_rank % count).use()
             # Modules compile lazily, so only a launch shows that NVRTC and the headers are there.
             works = float(cupy.arange(4.0).sum()) == 6
         except BackendError:
@@ -122,22 +114,16 @@ class CudaBackend(Backend):
         if not works:
             raise BackendError("The cuda backend cannot run: the GPU got a simple sum wrong. Check the driver.")
 
-    @property
-    def sparse(self) -> Any:
-        import cupyx.scipy.sparse
-
-        return cupyx.scipy.sparse
-
-    def to_host(self, array: Array) -> Any:
+    def to_host(self, array: Any) -> Any:
         return self.xp.asnumpy(array)
 
-    def asarray(self, array: Array) -> Array:
+    def asarray(self, array: Any) -> Array:
         return self.xp.asarray(array)
 
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
 
-    def shares(self, size: int) -> int:
+    def partial_sums(self, size: int) -> int:
         return min(2**17, size // 64 + 1)
 
     def free_memory(self) -> int:
@@ -150,10 +136,7 @@ class CudaBackend(Backend):
             with super().guard():
                 yield
         except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError, cuda.compiler.CompileException) as error:
-            raise BackendError(
-                f"CUDA failed: {str(error)[:1000]}. Run `gpugfm doctor`, or use the cpu backend."
-            ) from error
-
+            raise BackendError(f"CUDA failed: {error!s:.1000}. Run `gpugfm doctor`, or use cpu.") from error
         except (ImportError, RuntimeError) as error:  # CuPy loads cuSPARSE only when a whole matrix is built
             if "cusparse" not in str(error).lower():
                 raise
@@ -166,13 +149,13 @@ class CudaBackend(Backend):
         self.compile_seconds += time.perf_counter() - began
         kernel = variant.kernel
 
-        def bind(block: "Block", arguments: Sequence[Any], options: dict[str, Any]) -> Task:
-            values = [block.struct]
-            for p, value in zip(kernel.parameters, arguments, strict=True):
+        def bind(block: Layout, arguments: dict[str, Any], values: list[Any]) -> Task:
+            passed = [block.struct]
+            for p, value in zip(kernel.parameters, values, strict=True):
                 # CuPy passes the bits of whatever it is given, so each scalar gets its declared type.
-                values.append(value if p.pointer else value.struct if p.type == "Block" else DTYPES[p.type].type(value))
+                passed.append(value if p.pointer else value.struct if p.type == "Block" else DTYPES[p.type].type(value))
             if kernel.over_nodes:
-                return partial(function, *node_geometry(block.extent), tuple(values))
-            return partial(function, (-(-int(arguments[0]) // ITEM_THREADS),), (ITEM_THREADS,), tuple(values))
+                return partial(function, *node_geometry(block.extent), tuple(passed))
+            return partial(function, (-(-int(arguments["count"]) // ITEM_THREADS),), (ITEM_THREADS,), tuple(passed))
 
         return bind

@@ -32,29 +32,25 @@ def _nvrtc() -> tuple[Any, list[int]]:
 
         return nvrtc, list(nvrtc.getSupportedArchs())
     except Exception as error:  # a missing library surfaces as one of many types
-        raise BackendError(
-            f"Compiling needs CuPy and NVRTC ({str(error)[:120]}). Install gpugfm's extra [nvrtc]."
-        ) from None
+        raise BackendError(f"Compiling needs the extra [nvrtc], with CuPy and NVRTC ({error!s:.120}).") from None
 
 
 def _compile_together(nvrtc: Any, variants: Sequence[Variant], arch: str) -> list[Compiled]:
     """Variants of one source, as one program with an entry point each."""
     source = variants[0].source + "".join(launcher(variant, f"entry{k}") for k, variant in enumerate(variants))
-    program = nvrtc.createProgram(source, variants[0].kernel.file, [], [])
+    program = nvrtc.createProgram(source, file := variants[0].kernel.file, [], [])
     try:
         # A cached result would come without the report on registers.
         fresh = ["--no-cache"] * (nvrtc.getVersion() >= (12, 9))
         nvrtc.compileProgram(program, [*COMPILE_OPTIONS, "-ftz=true", f"-arch={arch}", "--ptxas-options=-v", *fresh])
         log, ptx, cubin = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode(), nvrtc.getCUBIN(program)
     except nvrtc.NVRTCError:
-        raise BackendError(
-            f"{variants[0].kernel.file} does not compile for {arch}: {nvrtc.getProgramLog(program)[:3000]}"
-        ) from None
+        raise BackendError(f"{file} does not compile for {arch}: {nvrtc.getProgramLog(program):.3000}") from None
     finally:
         nvrtc.destroyProgram(program)
     reports = {int(k): (int(registers), text) for k, text, registers in _REPORT.findall(log)}
     if not cubin or len(reports) != len(variants):
-        raise BackendError(f"NVRTC made no machine code of {variants[0].kernel.file} for {arch}: {log[:1000]}")
+        raise BackendError(f"NVRTC made no machine code of {file} for {arch}: {log[:1000]}")
     results = []
     for k, variant in enumerate(variants):
         spills = sum(int(stores) + int(loads) for stores, loads in _SPILLS.findall(reports[k][1]))

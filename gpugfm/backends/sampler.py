@@ -1,17 +1,15 @@
 """Evaluates a user's fields on a block: on all its nodes, or at a list of points."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from ..errors import GpugfmError, InputError
-from ..model.fields import Field, components
-from ..model.formula import VARIABLES, Formula, by_phase
-from ..model.grid import Grid
-from .base import Array
-from .block import Block
+from ..model import Field, Formula, Grid, components
+from ..model.formula import VARIABLES, by_phase
+from .block import Array, Block
 from .cuda import import_cupy
-from .split import scatter
 
 
 class Sampler:
@@ -25,13 +23,13 @@ class Sampler:
         if field not in self._arrays:
             module = np if isinstance(field.array, np.ndarray) else import_cupy()
             self._arrays[field] = self.block.zeros()
-            scatter(self.block, module.broadcast_to(field.array, self.grid.shape), self._arrays[field])
+            self.block.scatter(module.broadcast_to(field.array, self.grid.shape), self._arrays[field])
         return self._arrays[field]
 
     def forget(self, field: Field) -> None:
         self._arrays.pop(field, None)
 
-    def call(self, field: Field, variables: dict[str, Any], shape: tuple[int, ...], count: int = 1) -> list[Array]:
+    def _call(self, field: Field, variables: dict[str, Any], shape: tuple[int, ...], count: int) -> list[Array]:
         """Calls a user's function with the variables that it declares, for `count` results."""
         assert field.function
         try:
@@ -58,37 +56,25 @@ class Sampler:
             arrays.append(self.xp.broadcast_to(array.astype(np.float64), shape))
         return arrays
 
-    def variables(
-        self, coordinates: Any, time: Any, phi: Array = None, normal: Array = None, u: Array = None
-    ) -> dict[str, Any]:
-        # Copies, since a callable may change its arguments in place.
-        named = dict(zip(VARIABLES, coordinates, strict=False), t=time, phi=None if phi is None else phi.copy())
-        if normal is not None:
-            named.update(zip(("nx", "ny", "nz"), normal.copy(), strict=False))
-        if u is not None:
-            u = u.copy()
-            named.update(zip(("u0", "u1", "u2"), u, strict=False), u=u if len(u) > 1 else u[0])
-        return named
+    def call_at(self, field: Field, points: Array, time: Any, count: int = 1, **given: Array | None) -> list[Array]:
+        variables = _variables(self.block.coordinates(points), time, given)
+        return self._call(field, variables, points.shape[1:], count)
 
-    def call_on_nodes(
-        self, field: Field, time: float, phi: Array = None, u: Array = None, count: int = 1
-    ) -> list[Array]:
+    def call_on_nodes(self, field: Field, time: float, count: int = 1, **given: Array | None) -> list[Array]:
         block, xp = self.block, self.xp
         lines = [axis.lower + xp.arange(axis.start, axis.stop, dtype=np.float64) * axis.spacing for axis in block.axes]
-        phi = block.view(phi) if "phi" in field.variables else None
-        u = block.view(u) if field.reads_u else None
-        return self.call(
-            field, self.variables(xp.meshgrid(*lines, indexing="ij"), time, phi, None, u), block.extent, count
-        )
+        used = {"phi": "phi" in field.variables, "u": field.reads_u}
+        views = {name: block.view(values) for name, values in given.items() if values is not None and used[name]}
+        return self._call(field, _variables(xp.meshgrid(*lines, indexing="ij"), time, views), block.extent, count)
 
-    def on_nodes(self, field: Field, time: float, out: Array, phi: Array = None, u: Array = None) -> None:
-        """Writes the field to the owned nodes of `out`."""
+    def on_nodes(self, field: Field, time: float, out: Array, **given: Array | None) -> None:
+        """Writes the field to the owned nodes of `out`. `given` holds `phi` and `u`, where it may name them."""
         if field.constant is not None:
             self.block.view(out)[...] = field.constant
         elif field.formula:
-            self.block.run("formula_on_nodes", time, phi, u, out, formula=field.formula)
+            self.block.run("formula_on_nodes", time=time, out=out, formula=field.formula, **given)
         elif field.function:
-            self.block.view(out)[...] = self.call_on_nodes(field, time, phi, u)[0]
+            self.block.view(out)[...] = self.call_on_nodes(field, time, 1, **given)[0]
         else:
             out[...] = self.array(field)
 
@@ -101,50 +87,45 @@ class Sampler:
             if merged.constant is not None:
                 self.block.view(out)[...] = merged.constant
             else:
-                self.block.run("formula_on_nodes", time, phi, None, out, formula=merged)
+                self.block.run("formula_on_nodes", time=time, phi=phi, out=out, formula=merged)
             return
-        other = self.block.zeros()
-        self.on_nodes(inside, time, out, phi)
-        self.on_nodes(outside, time, other, phi)
-        self.xp.copyto(out, other, where=phi > 0)
+        with self.block.borrow() as on_outside:
+            self.on_nodes(inside, time, out, phi=phi)
+            self.on_nodes(outside, time, on_outside, phi=phi)
+            self.xp.copyto(out, on_outside, where=phi > 0)
 
-    def formula_at(
-        self, formula: Formula, points: Array, time: Any, phi: Array = None, normal: Array = None, u: Array = None
-    ) -> Array:
-        count = points.shape[1]
-        out = self.xp.empty((len(formula.outputs), count))
-        times = (time, None) if isinstance(time, float) else (0.0, time)
-        tidy = [
-            None if part is None else self.xp.ascontiguousarray(part)
-            for part in (self.block.wrapped(points), phi, normal, u)
-        ]
-        self.block.run("formula_at_points", count, tidy[0], *times, *tidy[1:], out, formula=formula)
+    def formula_at(self, formula: Formula, points: Array, time: Any, **given: Array | None) -> Array:
+        out = self.xp.empty((len(formula.outputs), points.shape[1]))
+        given["points"] = self.block.wrapped(points)
+        arguments = {name: self.xp.ascontiguousarray(part) for name, part in given.items() if part is not None}
+        when = {"time": time} if isinstance(time, float) else {"time": 0.0, "times": time}
+        self.block.run("formula_at_points", count=out.shape[1], out=out, formula=formula, **when, **arguments)
         return out
 
-    def at(
-        self,
-        field: Field,
-        points: Array,
-        time: Any,
-        phi: Array = None,
-        normal: Array = None,
-        u: Array = None,
-        order: int = 4,
-    ) -> Array:
+    def at(self, field: Field, points: Array, time: Any, order: int = 0, **given: Array | None) -> Array:
         """The field at positions in cells, one row per axis. `time` is a number or one per point.
 
-        An array is interpolated over `order` nodes per axis; 2 keeps a coefficient positive.
+        `given` holds `phi`, `normal` and `u` at the points, where the field may name them. An array is interpolated
+        over `order` nodes per axis: by default 4, but 2 for a coefficient, which keeps its sign.
         """
         count = points.shape[1]
         if field.constant is not None or not count:
             return self.xp.full(count, field.constant or 0.0)
         if field.formula:
-            return self.formula_at(field.formula, points, time, phi, normal, u)[0]
+            return self.formula_at(field.formula, points, time, **given)[0]
         if field.function:
-            return self.call(field, self.variables(self.block.coordinates(points), time, phi, normal, u), (count,))[
-                0
-            ].copy()
-        return self.block.interpolate(self.array(field), points, order)
+            return self.call_at(field, points, time, 1, **given)[0].copy()
+        return self.block.interpolate(self.array(field), points, order or (2 if field.is_coefficient else 4))
+
+
+def _variables(coordinates: Any, time: Any, given: Mapping[str, Array | None]) -> dict[str, Any]:
+    # Copies, since a callable may change its arguments in place.
+    copies = {name: values.copy() for name, values in given.items() if values is not None}
+    named = dict(zip(VARIABLES, coordinates, strict=False), t=time, phi=copies.get("phi"))
+    named.update(zip(("nx", "ny", "nz"), copies.get("normal", ()), strict=False))
+    if (u := copies.get("u")) is not None:
+        named.update(zip(("u0", "u1", "u2"), u, strict=False), u=u if len(u) > 1 else u[0])
+    return named
 
 
 def _kind(value: object) -> str:

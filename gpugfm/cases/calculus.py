@@ -1,15 +1,15 @@
 """Formulas in SymPy and back, and the equation's terms for an exact solution."""
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 import sympy
 
 from ..errors import InputError
-from ..model.formula import OPERATIONS, VARIABLES, Builder, Formula
-from ..model.grid import AXES
+from ..model import AXES, Formula
+from ..model.formula import OPERATIONS, VARIABLES, Builder
 
 MOST_TERMS = 2000
 # With no assumptions on them, SymPy leaves roots and powers as they are written.
@@ -74,12 +74,8 @@ def numeric(key: str, expression: Any) -> Formula:
             else:
                 name = "+" if part.is_Add else "*" if part.is_Mul else "pow" if part.is_Pow else type(part).__name__
                 operands = [add(argument) for argument in part.args]
-                joined = name in "+*"
-                seen[part] = (
-                    reduce(lambda a, b: builder.apply(name, a, b), operands)
-                    if joined
-                    else builder.apply(name, *operands)
-                )
+                apply = partial(builder.apply, name)
+                seen[part] = reduce(apply, operands) if name in "+*" else apply(*operands)
         return seen[part]
 
     try:
@@ -97,13 +93,12 @@ class Calculus:
         self.normal = [part / sympy.sqrt(sum(g**2 for g in gradient)) for part in gradient]
 
     def source(
-        self, u: Any, whole_u: Sequence[Any], rho: Any, mu: Any, decay: Any, velocity: Sequence[Any], steady: bool
+        self, u: Any, whole_u: Sequence[Any], phase: Sequence[Any], velocity: Sequence[Any], steady: bool
     ) -> Any:
-        values = {SYMBOLS[f"u{k}"]: part for k, part in enumerate(whole_u[:3])}
+        (rho, mu, decay), values = phase, {SYMBOLS[f"u{k}"]: part for k, part in enumerate(whole_u[:3])}
         carried = sum(v.xreplace(values) * u.diff(x) for v, x in zip(velocity, self.axes, strict=False))
-        return rho * ((0 if steady else u.diff(self.t)) + carried + decay * u) - sum(
-            (mu * u.diff(x)).diff(x) for x in self.axes
-        )
+        diffused = sum((mu * u.diff(x)).diff(x) for x in self.axes)
+        return rho * ((0 if steady else u.diff(self.t)) + carried + decay * u) - diffused
 
     def normal_flux(self, u: Any, mu: Any) -> Any:
         return mu * sum(u.diff(x) * n for x, n in zip(self.axes, self.normal, strict=True))

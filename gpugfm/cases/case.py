@@ -8,25 +8,41 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, brief, choose, suggest
-from ..io.history import column_names
 from ..linalg.gmres import Gmres
-from ..model.checks import positive
-from ..model.formula import Formula, at_time, constant
-from ..model.grid import AXES, Grid
+from ..model import (
+    AXES,
+    PHASES,
+    Dirichlet,
+    Formula,
+    Grid,
+    Jump,
+    Melting,
+    Neumann,
+    Periodic,
+    Phase,
+    Problem,
+    Robin,
+    allowed_names,
+    positive,
+    validated,
+    wall_names,
+)
+from ..model.formula import at_time, constant
 from ..model.parser import parse
-from ..model.physics import Dirichlet, Jump, Melting, Neumann, Periodic, Phase, Robin, Wall
-from ..model.problem import PHASES, Problem, allowed_names, wall_names
+from ..model.physics import Wall
 from ..model.text import read_text
+from ..scalar import column_names
 from .exact import Exact
 from .examples import examples
-from .schema import CaseTable, MeltingTable, read_tables
+from .schema import CaseTable, read_tables
 from .values import Values, entries
 
 if TYPE_CHECKING:
     from .derive import Deriver
 
 MOST_BYTES = 2**20
-_WALL_KINDS = ("dirichlet", "neumann", "robin", "periodic")
+_WALL_KINDS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "periodic": Periodic}
+Report = Callable[[dict[str, float]], dict[str, float | None]]
 
 
 @dataclass(frozen=True)
@@ -39,7 +55,7 @@ class Case:
     every: float | None
     exact: Exact | None
     figures: tuple[str, ...]  # the names under [report]
-    report: Callable[[dict[str, float]], dict[str, float | None]]  # the user's own figures, from a row of measures
+    report: Report  # the user's own figures, from a row of measures
 
 
 def load_case(name: str | os.PathLike[str], cells: int | None = None, exact_interface: bool = False) -> Case:
@@ -57,20 +73,13 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
     tables = read_tables(text)
     reader = _Reader(tables, Values(tables.parameters, folder), cells)
     values, run = reader.values, tables.run
-    until, dt, every = (
-        values.attempt(values.single, key, value)
-        for key, value in (
-            ("run.until", run.until),
-            ("run.dt", None if run.dt == "auto" else run.dt),
-            ("output.every", tables.output.every),
-        )
-    )
-    solver = {
-        name: value.strip().lower()
-        if name == "preconditioner"
-        else values.attempt(values.single, f"solver.{name}", value)
-        for name, value in tables.solver.model_dump(exclude_none=True).items()
-    }
+    dt = None if run.dt == "auto" else run.dt
+    times = {"run.until": run.until, "run.dt": dt, "output.every": tables.output.every}
+    until, dt, every = (values.attempt(values.single, key, value) for key, value in times.items())
+    solver = tables.solver.model_dump(exclude_none=True)
+    for name, value in solver.items():
+        is_word = name == "preconditioner"
+        solver[name] = value.strip().lower() if is_word else values.attempt(values.single, f"solver.{name}", value)
     problem = reader.problem(exact_interface)
     for key, value in (("run.dt", dt), ("output.every", every)):
         if value is not None:
@@ -79,22 +88,11 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
         raise InputError("run.until: a steady case has no end time.")
     options = {"scheme": run.scheme.strip().lower(), "backend": run.backend.strip().lower(), "dt": dt}
     options |= {"solver": Gmres(**solver), "conserve": run.conserve, "extension": run.extension}
-    return Case(
-        text,
-        problem,
-        options,
-        until,
-        run.steady,
-        every,
-        reader.exact,
-        tuple(tables.report),
-        _reporter(tables.report, values, problem),
-    )
+    report = _reporter(tables.report, values, problem)
+    return Case(text, problem, options, until, run.steady, every, reader.exact, tuple(tables.report), report)
 
 
-def _reporter(
-    formulas: dict[str, Any], values: Values, problem: Problem
-) -> Callable[[dict[str, float]], dict[str, float | None]]:
+def _reporter(formulas: dict[str, Any], values: Values, problem: Problem) -> Report:
     def read(name: str, measures: dict[str, Formula]) -> float | None:
         return parse(f"report.{brief(name)[1:-1]}", str(formulas[name]), (), values.parameters | measures).constant
 
@@ -106,16 +104,14 @@ def _reporter(
         return figures
 
     for name in formulas:  # a misspelt name should not wait for the end of the run
-        read(name, dict.fromkeys(column_names(problem), parse("t", "t", "t")))
+        read(name, dict.fromkeys(column_names(validated(problem)), parse("t", "t", "t")))
     return report
 
 
 class _Reader:
     def __init__(self, tables: CaseTable, values: Values, cells: int | None) -> None:
         self.tables, self.values = tables, values
-        lower, upper, counts = (
-            values.number(f"grid.{name}", getattr(tables.grid, name)) for name in ("lower", "upper", "cells")
-        )
+        lower, upper, counts = (values.number(f"grid.{name}", value) for name, value in tables.grid)
         if isinstance(lower, list) and isinstance(upper, list) and (len(lower) > 3 or len(lower) != len(upper)):
             raise InputError(
                 f"grid: lower has {len(lower)} entries and upper has {len(upper)}, but a box has 2 or 3 axes. "
@@ -140,13 +136,11 @@ class _Reader:
         if table is None:
             return None
         allowed = allowed_names("exact", self.grid.dimension)
-        inside, outside = (
-            [
-                self.values.formula(f"exact.{name}", part, allowed)
-                for part in (value if isinstance(value, list) else [value])
-            ]
-            for name, value in (("inside", table.inside), ("outside", table.outside))
-        )
+        sides = []
+        for name, value in (("inside", table.inside), ("outside", table.outside)):
+            parts = value if isinstance(value, list) else [value]
+            sides.append([self.values.formula(f"exact.{name}", part, allowed) for part in parts])
+        inside, outside = sides
         if len(inside) != len(outside) or not inside:
             raise InputError(f"exact: inside has {len(inside)} components, and outside has {len(outside)}.")
         level_set = self.tables.level_set if table.level_set is None else table.level_set
@@ -157,11 +151,10 @@ class _Reader:
     def problem(self, exact_interface: bool) -> Problem:
         tables, values, exact = self.tables, self.values, self.exact
         phases, law = {name: self._fields(name) for name in PHASES}, self._fields("interface")
-        melting = bool(law.keys() & MeltingTable.model_fields)
+        melting = bool(law.keys() & Melting.__annotations__)
         if melting:
-            values.attempt(
-                entries, "interface", law, ["temperature", "latent_heat"], ["capillarity", "anisotropy", "angle"]
-            )
+            required = ["temperature", "latent_heat"]
+            values.attempt(entries, "interface", law, required, ["capillarity", "anisotropy", "angle"])
         velocity = None
         if tables.velocity is not None:  # the Problem checks which components of u it names
             allowed = [*allowed_names("velocity", self.grid.dimension, 3), "u"]
@@ -184,18 +177,12 @@ class _Reader:
             if not melting:
                 law["flux"] = law["flux"] if "flux" in law else deriver.flux_jump()
                 law["value"] = law["value"] if "value" in law else deriver.value_jump(law)
-        made = (Phase(**phases[name]) for name in PHASES)
-        interface = Melting(**law) if melting else Jump(**law)
-        problem = Problem(
-            self.grid, level_set, next(made), next(made), velocity, interface, self._walls(walls, deriver), start
-        )
-        if problem._statement.components > 1 and isinstance(tables.velocity, list):
+        inside, outside = (Phase(**phases[name]) for name in PHASES)
+        interface, conditions = Melting(**law) if melting else Jump(**law), self._walls(walls, deriver)
+        problem = Problem(self.grid, level_set, inside, outside, velocity, interface, conditions, start)
+        if (count := validated(problem).components) > 1 and isinstance(tables.velocity, list):
             for a, part in enumerate(tables.velocity):  # refuses a bare u
-                values.field(
-                    f"velocity[{a}]",
-                    part,
-                    allowed_names("velocity", self.grid.dimension, problem._statement.components),
-                )
+                values.field(f"velocity[{a}]", part, allowed_names("velocity", self.grid.dimension, count))
         return problem
 
     def _level_set(self, exact_interface: bool, moves: bool, start: float) -> Any:
@@ -205,9 +192,7 @@ class _Reader:
             return at_time(self.exact.level_set, start) if moves and not exact_interface else self.exact.level_set
         if self.tables.level_set is None:
             raise InputError("level_set: is missing. It belongs at the top of the file, above every [table].")
-        return self.values.level_set(
-            self.tables.level_set, allowed_names("level_set", self.grid.dimension), self.grid.dimension
-        )
+        return self.values.level_set(self.tables.level_set, self.grid.dimension)
 
     def _wall_tables(self) -> dict[str, Any]:
         walls = self.tables.walls
@@ -226,19 +211,12 @@ class _Reader:
                 raise InputError(f"{key}.periodic: must be true, got {brief(data)}.")
             return kind, {}
         if kind == "robin":
-            data = (
-                dict(zip(("coefficient", "ambient"), data, strict=True))
-                if isinstance(data, list) and len(data) == 2
-                else data
-            )
+            if isinstance(data, list) and len(data) == 2:
+                data = dict(zip(("coefficient", "ambient"), data, strict=True))
             entries(f"{key}.robin", data, ["coefficient"], ["ambient"])
         else:
-            datum = "value" if kind == "dirichlet" else "flux"
-            data = (
-                entries(f"{key}.{kind}", data, [], [datum])
-                if isinstance(data, dict) and "array" not in data
-                else {datum: data}
-            )
+            datum, is_table = "value" if kind == "dirichlet" else "flux", isinstance(data, dict) and "array" not in data
+            data = entries(f"{key}.{kind}", data, [], [datum]) if is_table else {datum: data}
         return kind, {name: self._field(f"{key}.{kind}", datum) for name, datum in data.items() if datum != "exact"}
 
     def _walls(self, given: dict[str, tuple[str, dict[str, Any]]], deriver: "Deriver | None") -> dict[str, Wall]:
@@ -252,10 +230,6 @@ class _Reader:
                     data = data | {datum: deriver.wall(f"walls.{key}", kind, arm, data.get("coefficient"))}
                     key = name
                 elif kind != "neumann":
-                    raise InputError(
-                        f"walls.{key}.{kind}: needs its {datum}, since there is no [exact] to derive it from."
-                    )
-            walls[key] = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "periodic": Periodic}[kind](
-                **data
-            )
+                    raise InputError(f"walls.{key}.{kind}: needs its {datum}, or an [exact] to derive it from.")
+            walls[key] = _WALL_KINDS[kind](**data)
         return walls

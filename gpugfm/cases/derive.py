@@ -3,8 +3,8 @@
 from typing import Any
 
 from ..errors import InputError
-from ..model.formula import Formula, constant
-from ..model.problem import PHASES
+from ..model import PHASES, Formula
+from ..model.formula import constant
 from .calculus import Calculus, numeric, symbolic
 from .exact import Exact
 
@@ -36,8 +36,8 @@ class Deriver:
 
     def source(self, phase: str, velocity: Any, steady: bool) -> Any:
         flow = [self._given("velocity", part) for part in (velocity if isinstance(velocity, tuple) else ())]
-        u, (rho, mu, decay) = self._u[phase], (self._coefficient(phase, name) for name in ("rho", "mu", "decay"))
-        return self._field(f"{phase}.source", lambda k: self._calculus.source(u[k], u, rho, mu, decay, flow, steady))
+        u, material = self._u[phase], [self._coefficient(phase, name) for name in ("rho", "mu", "decay")]
+        return self._field(f"{phase}.source", lambda k: self._calculus.source(u[k], u, material, flow, steady))
 
     def _fluxes(self, k: int) -> list[Any]:
         return [self._calculus.normal_flux(self._u[phase][k], self._coefficient(phase, "mu")) for phase in PHASES]

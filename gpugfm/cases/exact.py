@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..model.formula import Formula
-from ..model.grid import AXES
-from ..result import Result
+from ..model import AXES, Formula
+from ..result import Result, frame_of, measures_of
 
 
 @dataclass(frozen=True)
@@ -18,7 +17,8 @@ class Exact:
 
     def errors(self, result: Result) -> dict[str, float]:
         """The largest errors, each node of u against the side that it truly lies on. Each rank does its own nodes."""
-        (where, u), (_, phi) = result._pieces["u"], result._pieces["phi"]
+        frame = frame_of(result)
+        (where, u), (_, phi) = frame.pieces["u"], frame.pieces["phi"]
         lines = [line.ravel()[part] for line, part in zip(result.grid.coordinates(), where, strict=True)]
         worst = np.zeros(3)
         slab = max(1, 2**18 * len(lines[0]) // phi.size)  # a few planes at a time, to stay small in memory
@@ -27,20 +27,19 @@ class Exact:
             points = np.stack([axis.ravel() for axis in np.meshgrid(lines[0][part], *lines[1:], indexing="ij")])
             found = u[:, part].reshape(len(u), -1), phi[part].ravel()
             worst = np.maximum(worst, self._errors(points, *found, result.time, result.grid.spacing))
-        error_u, error_phi, stretch = result._comm.allreduce(worst, "max")
+        error_u, error_phi, stretch = frame.comm.allreduce(worst, "max")
         if stretch > 1e-2:  # phi is compared with a distance only; of any other level set, just the zeros count
-            measures = result._measures
+            measures = measures_of(result)
             points = measures.block.backend.to_host(measures.block.coordinates(measures.crossings.points))
             level, grad_phi_norm = self._level(points, result.time, min(result.grid.spacing))
-            error_phi = result._comm.allreduce([np.abs(level / grad_phi_norm).max(initial=0)], "max")[0]
+            error_phi = frame.comm.allreduce([np.abs(level / grad_phi_norm).max(initial=0)], "max")[0]
         return {"error_u": float(error_u), "error_phi": float(error_phi)}
 
     def _level(self, points: Any, time: float, h: float) -> tuple[Any, Any]:
         """The level set and the size of its gradient."""
         level, nudges = _value(self.level_set, points, time), 1e-4 * h * np.eye(len(points))[:, :, None]
-        return level, np.sqrt(sum((_value(self.level_set, points + nudge, time) - level) ** 2 for nudge in nudges)) / (
-            1e-4 * h
-        )
+        rises = [_value(self.level_set, points + nudge, time) - level for nudge in nudges]
+        return level, np.sqrt(sum(rise**2 for rise in rises)) / (1e-4 * h)
 
     def _errors(self, points: Any, u: Any, phi: Any, time: float, spacing: tuple[float, ...]) -> tuple[float, ...]:
         level, grad_phi_norm = self._level(points, time, min(spacing))
@@ -54,6 +53,5 @@ class Exact:
 
 
 def _value(formula: Formula, points: Any, time: float) -> Any:
-    return np.broadcast_to(
-        formula.evaluate(dict(zip(AXES, points, strict=False), t=np.float64(time)))[0], points.shape[1:]
-    )
+    variables = dict(zip(AXES, points, strict=False), t=np.float64(time))
+    return np.broadcast_to(formula.evaluate(variables)[0], points.shape[1:])

@@ -1,12 +1,14 @@
 """The syntax and the keys of a case file."""
 
+import dataclasses
 import re
 import tomllib
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from ..errors import InputError, brief, suggest
+from ..model import Jump, Melting, Phase
 
 
 class Table(BaseModel):
@@ -21,31 +23,14 @@ class GridTable(Table):
     cells: Any
 
 
-class PhaseTable(Table):
-    rho: Any = None
-    mu: Any = None
-    initial: Any = None
-    source: Any = None
-    decay: Any = None
+def _table(name: str, *kinds: Any) -> Any:
+    """With the keys of these dataclasses, each of which may be left out."""
+    keys: dict[str, Any] = {field.name: (Any, None) for kind in kinds for field in dataclasses.fields(kind)}
+    return create_model(name, __base__=Table, **keys)
 
 
-class JumpTable(Table):
-    flux: Any = None
-    value: Any = None
-    partition: Any = None
-    resistance: Any = None
-
-
-class MeltingTable(Table):
-    temperature: Any = None
-    latent_heat: Any = None
-    capillarity: Any = None
-    anisotropy: Any = None
-    angle: Any = None
-
-
-class InterfaceTable(JumpTable, MeltingTable):
-    pass
+PhaseTable: Any = _table("PhaseTable", Phase)
+InterfaceTable: Any = _table("InterfaceTable", Jump, Melting)
 
 
 class RunTable(Table):
@@ -134,11 +119,8 @@ def _describe(error: Any) -> str:
         table: Any = CaseTable
         for name in place[:-1]:
             table = ExactTable if name == "exact" else table.model_fields[name].annotation
-        misplaced = (
-            " It belongs at the top of the file, above every [table]."
-            if place[-1] in ("level_set", "velocity", "start")
-            else ""
-        )
+        is_top = place[-1] in ("level_set", "velocity", "start")
+        misplaced = " It belongs at the top of the file, above every [table]." * is_top
         return f"{key}: unknown key.{misplaced} {suggest(place[-1], table.model_fields)}"
     if error["type"] == "missing":
         return f"{key}: is missing."

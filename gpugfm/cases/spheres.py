@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, brief
-from ..model.grid import AXES
+from ..model import AXES
 from ..model.shapes import Spheres
 from ..model.text import read_text
 

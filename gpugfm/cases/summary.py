@@ -4,6 +4,7 @@ import dataclasses
 import math
 import os
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,12 +13,13 @@ import numpy as np
 
 from ..backends import select
 from ..errors import InputError
-from ..io import run as running
-from ..io.history import row_of
+from ..io.folder import CHECKPOINT, require_free
 from ..parallel import world
-from ..result import Result
-from ..simulation import Options, Simulation
+from ..result import Result, row_of
+from ..run import Run, write_steady
 from ..steady import solve_steady
+from ..stepping.options import Options
+from ..stepping.stepper import Stepper
 from .case import Case
 
 
@@ -32,68 +34,57 @@ def with_flags(case: Case, until: float | None, preconditioner: str | None, **op
     return case if until is None else dataclasses.replace(case, until=until, steady=False)
 
 
-def _simulation(case: Case, out: Path | None, resume: bool) -> Simulation:
-    if out and resume and world().allgather(os.path.exists(out / running.CHECKPOINT))[0]:
-        from ..io.checkpoint import load
+def _start(case: Case, resume_from: Path | None) -> Run:
+    options = Options(**{name: value for name, value in case.options.items() if name != "backend"})
+    if not (resume_from and world().allgather(os.path.exists(resume_from / CHECKPOINT))[0]):
+        return Run(Stepper(case.problem, options, case.options["backend"]))
+    from ..restart import loading
 
-        options = Options(**{name: value for name, value in case.options.items() if name != "backend"})
-        return load(Simulation, out / running.CHECKPOINT, case.problem, case.options["backend"], options)
-    return Simulation(case.problem, **case.options)
+    with loading(resume_from / CHECKPOINT, case.problem, options) as (*_, restore):
+        run = Run(Stepper(case.problem, options, case.options["backend"]))
+        restore(run.stepper)
+    run.folder = resume_from.resolve()
+    return run
 
 
 def run_case(
-    case: Case,
-    out: Path | None = None,
-    resume: bool = False,
-    overwrite: bool = False,
-    progress: Callable[[float], None] | None = None,
+    case: Case, progress: Callable[[float], None], out: Path | None, resume: bool, overwrite: bool
 ) -> tuple[Result, dict[str, Any]]:
     """The result and its summary. `progress` is told the fraction done after each step."""
     if resume and (out is None or overwrite or case.steady):
         raise InputError("--resume: continues a run in time in the folder given by --out, and excludes --overwrite.")
     with world().sharing_errors():
-        if out and not overwrite and not (resume and os.path.exists(out / running.CHECKPOINT)):
-            running.require_free(
-                out,
-                "pass --overwrite" + " (it has no checkpoint to resume from)" * resume + " or --resume" * (not resume),
-            )
+        if out and not overwrite and not (resume and os.path.exists(out / CHECKPOINT)):
+            advice = " (it has no checkpoint to resume from)" if resume else " or --resume"
+            require_free(out, f"pass --overwrite{advice}")
     backend = select(case.options["backend"])[0]
     began = time.perf_counter() - backend.compile_seconds
     if case.steady or case.until is None:
+        if case.every is not None:
+            warnings.warn("output.every: ignored, since a steady case has one frame.", stacklevel=1)
         result = solve_steady(case.problem, **case.options)
         if out:
-            running.write_steady(result, out, case.text, overwrite)
+            write_steady(result, out, case.text, overwrite)
     else:
-        simulation, start, until = _simulation(case, out, resume), case.problem.start, case.until
-        report = (lambda run: progress((run.time - start) / (until - start))) if progress else None
-        running.run(simulation, until, every=case.every, out=out, overwrite=overwrite, callback=report, case=case.text)
-        result = simulation.result()
-        del simulation  # its memory is free for the measures
+        run, start, span = _start(case, out if resume else None), case.problem.start, case.until - case.problem.start
+        run.advance_to(case.until, case.every, out, overwrite, lambda: progress((run.time - start) / span), case.text)
+        result = run.result()
+        del run.stepper  # its memory is free for the measures
     seconds = time.perf_counter() - backend.compile_seconds - began
     cells = result.grid.cells
-    summary = {
-        "cells": cells[0] if len(set(cells)) == 1 else list(cells),
-        "time": result.time,
-        "steps": result.steps,
-        "backend": result.backend,
-        "backend_reason": result.backend_reason,
-        "scheme": result.scheme,
-        "iterations_mean": float(np.mean(result.iterations or 0)),
-        "seconds": seconds,
-        "amount": np.asarray(result.amount()).tolist(),
-    }
+    summary: dict[str, Any] = {"cells": cells[0] if len(set(cells)) == 1 else list(cells)}
+    summary |= {name: getattr(result, name) for name in ("time", "steps", "backend", "backend_reason", "scheme")}
+    summary |= {"iterations_mean": float(np.mean(result.iterations or 0)), "seconds": seconds}
+    summary["amount"] = np.asarray(result.amount()).tolist()
     if case.exact:
         errors = case.exact.errors(result)
         if not all(map(math.isfinite, errors.values())):
             raise InputError(f"exact: is not finite on some node when t = {result.time:g}.")
         summary |= errors
     if case.figures or not case.exact:
-        row = row_of(result._measures, result.steps, sum(result.iterations))
-        summary |= {
-            name: value
-            for name, value in row.items()
-            if name.startswith(("volume_inside", "amount_inside", "interface", "wall"))
-        }
+        row = row_of(result)
+        shown = "volume_inside", "amount_inside", "interface", "wall"
+        summary |= {name: value for name, value in row.items() if name.startswith(shown)}
         summary |= {name: value for name, value in case.report(row).items() if name not in summary}
     return result, summary
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, brief, choose
-from ..model.checks import finite
-from ..model.formula import VARIABLES, Formula, constant
+from ..model import Formula, allowed_names, finite
+from ..model.formula import VARIABLES, constant
 from ..model.parser import RESERVED, parse
 from ..model.shapes import Image, Mesh
 from .spheres import read_spheres
@@ -40,10 +40,8 @@ class Values:
         for name in parameters:
             if not (name.isidentifier() and name.isascii()) or keyword.iskeyword(name) or name in RESERVED:
                 raise InputError(f"parameters: {brief(name)} is taken, or is not a plain name. Choose another.")
-        uses = {
-            name: set(re.findall(r"(?<![\w.])[A-Za-z_]\w*", str(value))) & set(parameters)
-            for name, value in parameters.items()
-        }
+        word = re.compile(r"(?<![\w.])[A-Za-z_]\w*")
+        uses = {name: set(word.findall(str(value))) & set(parameters) for name, value in parameters.items()}
         try:
             order = list(graphlib.TopologicalSorter(uses).static_order())
         except graphlib.CycleError as error:
@@ -96,24 +94,20 @@ class Values:
             try:
                 return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
             except Exception as error:  # NumPy fails in many ways on a damaged file
-                raise InputError(
-                    f"{key}: cannot read {str(path)!r} as a .npy array: {brief(str(error), 200)}."
-                ) from None
+                raise InputError(f"{key}: cannot read {str(path)!r} as .npy: {brief(str(error), 200)}.") from None
         formula = self.formula(key, value, allowed)
         return formula if formula.constant is None else formula.constant
 
-    def level_set(self, value: Any, allowed: Collection[str], dimension: int) -> Any:
+    def level_set(self, value: Any, dimension: int) -> Any:
         key = "level_set"
         if not isinstance(value, dict) or "array" in value:
-            return self.field(key, value, allowed, nested=True)
+            return self.field(key, value, allowed_names(key, dimension), nested=True)
         if "mesh" in value:
             entries(key, value, ["mesh"], ["scale"])
             return Mesh(self.path(key, value["mesh"]), finite(key, self.single(f"{key}.scale", value.get("scale", 1))))
         if "image" in value:
             entries(key, value, ["image", "threshold"])
-            return Image(
-                self.path(key, value["image"]), finite(key, self.single(f"{key}.threshold", value["threshold"]))
-            )
-        return read_spheres(
-            self.path(key, entries(key, value, ["spheres"], ["mesh", "image", "array"])["spheres"]), dimension
-        )
+            threshold = finite(key, self.single(f"{key}.threshold", value["threshold"]))
+            return Image(self.path(key, value["image"]), threshold)
+        entries(key, value, ["spheres"], ["mesh", "image", "array"])
+        return read_spheres(self.path(key, value["spheres"]), dimension)

@@ -1,1 +1,1 @@
-"""Case files, output, checkpoints and pictures."""
+"""Output, checkpoints and pictures, from plain data: arrays by name, and a record."""

@@ -3,21 +3,15 @@
 import dataclasses
 import hashlib
 from collections.abc import Callable
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from ..errors import InputError
-from ..model import physics, shapes
-from ..model.fields import Field
-from ..model.formula import OPERATIONS, Builder, Formula
-from ..model.grid import Grid
-from ..model.problem import PHASES, Problem, wall_names
+from ..model import PHASES, Field, Formula, Grid, Problem, physics, shapes, validated, wall_names
+from ..model.formula import OPERATIONS, Builder
 
-_KINDS = {
-    kind.__name__: kind
-    for kind in (physics.Jump, physics.Melting, physics.Dirichlet, physics.Neumann, physics.Robin, physics.Periodic)
-}
+_KINDS = {kind.__name__: kind for kind in (physics.Jump, physics.Melting, *get_args(physics.Wall))}
 _SHAPES = {kind.__name__: kind for kind in (shapes.Mesh, shapes.Image, shapes.Spheres)}
 
 
@@ -26,22 +20,18 @@ class Description:
 
     def __init__(self, problem: Problem) -> None:
         self.arrays: dict[str, Any] = {}
-        statement, grid = problem._statement, problem.grid
-        self.entries: dict[str, Any] = {
-            f"grid.{name}": list(getattr(grid, name)) for name in ("lower", "upper", "cells")
-        }
-        self.entries |= {"start": problem.start, "components": statement.components if statement.vector else None}
-        self.entries |= {key: self.fields(fields) for key, fields in statement.fields.items()}
-        self.entries |= {"velocity": self.fields(statement.velocity), "interface": type(statement.law).__name__}
-        for name, wall in zip(wall_names(grid.dimension), statement.walls, strict=True):
+        checked, grid = validated(problem), problem.grid
+        self.entries: dict[str, Any] = {f"grid.{name}": list(value) for name, value in vars(grid).items()}
+        self.entries |= {"start": problem.start, "components": checked.components if checked.vector else None}
+        self.entries |= {key: self.fields(fields) for key, fields in checked.fields.items()}
+        self.entries |= {"velocity": self.fields(checked.velocity), "interface": type(checked.law).__name__}
+        for name, wall in zip(wall_names(grid.dimension), checked.walls, strict=True):
             self.entries[f"walls.{name}"] = type(wall).__name__
-        if isinstance(statement.law, physics.Melting):
-            self.entries |= {
-                f"interface.{name}": float(getattr(statement.law, name)) for name in ("anisotropy", "angle")
-            }
-        if statement.shape:
-            parts = {name: self._array(value) for name, value in statement.shape._stored().items()}
-            self.entries["level_set"] = {"shape": type(statement.shape).__name__, "parts": parts}
+        if isinstance(checked.law, physics.Melting):
+            self.entries |= {f"interface.{name}": float(getattr(checked.law, name)) for name in ("anisotropy", "angle")}
+        if isinstance(shape := checked.level_set, shapes.Shape):
+            parts = {name: self._array(value) for name, value in shape._stored().items()}  # noqa: SLF001
+            self.entries["level_set"] = {"shape": type(shape).__name__, "parts": parts}
 
     def _array(self, array: Any) -> str:
         array = np.asarray(array.get() if hasattr(array, "__cuda_array_interface__") else array, order="C")
@@ -49,17 +39,13 @@ class Description:
         self.arrays[digest] = array
         return digest
 
+    def _field(self, field: Field) -> Any:
+        if field.formula:
+            return {"formula": list(map(list, field.formula.steps))} if field.constant is None else field.constant
+        return {"callable": sorted(field.variables)} if field.function else {"array": self._array(field.array)}
+
     def fields(self, fields: tuple[Field, ...]) -> list[Any]:
-        return [
-            field.constant
-            if field.constant is not None
-            else {"formula": [list(step) for step in field.formula.steps]}
-            if field.formula
-            else {"callable": sorted(field.variables)}
-            if field.function
-            else {"array": self._array(field.array)}
-            for field in fields
-        ]
+        return list(map(self._field, fields))
 
 
 def differences(stored: dict[str, Any], given: dict[str, Any]) -> list[str]:
@@ -112,13 +98,5 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
     walls = {name: part(_KINDS[entries[f"walls.{name}"]], f"walls.{name}") for name in wall_names(grid.dimension)}
     inside, outside = (part(physics.Phase, name) for name in PHASES)
     velocity = value("velocity") if entries["velocity"] else None
-    return Problem(
-        grid,
-        level_set,
-        inside,
-        outside,
-        velocity,
-        part(_KINDS[entries["interface"]], "interface"),
-        walls,
-        entries["start"],
-    )
+    law = part(_KINDS[entries["interface"]], "interface")
+    return Problem(grid, level_set, inside, outside, velocity, law, walls, entries["start"])

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import GpugfmError
+from ..parallel.communicator import Communicator
 
 if TYPE_CHECKING:
     import h5py
@@ -26,9 +27,8 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise GpugfmError(
-            f"Cannot write {str(path)!r}: {error.strerror or error}. What was written before is intact."
-        ) from None
+        cause = error.strerror or error
+        raise GpugfmError(f"Cannot write {str(path)!r}: {cause}. What was written before is intact.") from None
 
 
 def write_all(file: Any, offset: int, data: Any) -> None:
@@ -155,6 +155,17 @@ def amend(path: Path) -> Iterator["h5py.File"]:
                     file.truncate(through.old_end)
                 raise
         recover(path)
+
+
+@contextlib.contextmanager
+def on_first_rank(comm: Communicator, opener: Any) -> Iterator[Any]:
+    """Opens a file on the first rank, and gives the others None. A failure to open or close it reaches all."""
+    with contextlib.ExitStack() as stack:
+        with comm.sharing_errors():
+            root = None if comm.rank else stack.enter_context(opener())
+        yield root
+        with comm.sharing_errors():
+            stack.close()
 
 
 def is_locked(path: Path) -> bool:

@@ -13,11 +13,9 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from ..errors import InputError
-from ..model.checks import whole
-from ..model.grid import AXES, Grid
-from ..result import Result
+from ..model import AXES, Grid, whole
 from . import files, series
-from .run import FIELDS, HISTORY
+from .folder import FIELDS, HISTORY
 
 COLOURS, PIXELS, MOST_FRAMES = "viridis", 640, 100
 
@@ -25,9 +23,8 @@ COLOURS, PIXELS, MOST_FRAMES = "viridis", 640, 100
 def _sharp(u: Any, phi: Any) -> Any:
     """A plane of u on fine pixels. Each side is interpolated from its own nodes, so a jump stays sharp."""
     counts = [max(n, PIXELS) for n in u.shape]
-    places = np.meshgrid(
-        *((np.arange(m) + 0.5) / m * (n - 1) for m, n in zip(counts, u.shape, strict=True)), indexing="ij"
-    )
+    lines = [(np.arange(m) + 0.5) / m * (n - 1) for m, n in zip(counts, u.shape, strict=True)]
+    places = np.meshgrid(*lines, indexing="ij")
     sides = []
     for others in (phi > 0, phi <= 0):
         nearest = ndimage.distance_transform_edt(others, return_distances=False, return_indices=True)
@@ -37,10 +34,8 @@ def _sharp(u: Any, phi: Any) -> Any:
 
 def _draw_plane(panel: Any, grid: Grid, axes: Sequence[int], u: Any, phi: Any, norm: Normalize) -> None:
     edges = [edge for a in axes for edge in (grid.lower[a], grid.upper[a])]
-    slender = not 1 / 6 < (edges[1] - edges[0]) / (edges[3] - edges[2]) < 6
-    panel.imshow(
-        _sharp(u, phi).T, origin="lower", extent=edges, cmap=COLOURS, norm=norm, aspect="auto" if slender else "equal"
-    )
+    aspect = "equal" if 1 / 6 < (edges[1] - edges[0]) / (edges[3] - edges[2]) < 6 else "auto"
+    panel.imshow(_sharp(u, phi).T, origin="lower", extent=edges, cmap=COLOURS, norm=norm, aspect=aspect)
     if phi.min() < 0 < phi.max():
         panel.contour(*(grid.coordinates()[a].ravel() for a in axes), phi.T, [0], colors="white", linewidths=1)
     panel.set(xlabel=AXES[axes[0]], ylabel=AXES[axes[1]])
@@ -59,15 +54,10 @@ def _draw_surface(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize) -> 
         corners, faces, *_ = marching_cubes(phi[every] / np.abs(phi).max(), 0, allow_degenerate=False)
         triangles = corners[faces] * [part.step for part in every]
         centres, inside = triangles.mean(axis=1).T, (phi <= 0).astype(float)
-        values = ndimage.map_coordinates(u * inside, centres, order=1) / (
-            ndimage.map_coordinates(inside, centres, order=1) + 1e-12
-        )
-        colours = ScalarMappable(norm, COLOURS).to_rgba(values)
-        panel.add_collection3d(
-            Poly3DCollection(
-                triangles * grid.spacing + grid.lower, facecolors=colours, shade=True, linewidth=0, antialiased=False
-            )
-        )
+        total, share = (ndimage.map_coordinates(field, centres, order=1) for field in (u * inside, inside))
+        colours = ScalarMappable(norm, COLOURS).to_rgba(total / (share + 1e-12))
+        style = {"facecolors": colours, "shade": True, "linewidth": 0, "antialiased": False}
+        panel.add_collection3d(Poly3DCollection(triangles * grid.spacing + grid.lower, **style))
 
 
 def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits: Sequence[float] | None = None) -> None:
@@ -100,23 +90,20 @@ def _save(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(path, dpi=110)
 
 
-def _component(u: Any, component: int) -> Any:
+def component_of(u: Any, component: int) -> Any:
     if whole("component", component, 0) >= len(u):
         raise InputError(f"component: u has {len(u)}, numbered from 0, so there is no {component}.")
     return u[int(component)]
 
 
-def plot_result(result: Result, path: str | os.PathLike[str] | None, component: int, title: str | None) -> Any:
-    u, phi = _component(result.u.reshape(-1, *result.grid.shape), component), result.phi
-    if result._comm.rank:
-        return None
+def plot_field(grid: Grid, u: Any, phi: Any, title: str, path: str | os.PathLike[str] | None) -> Any:
     if path is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure(layout="constrained")
     else:
         figure = Figure(layout="constrained")
-    draw_field(figure, result.grid, u, phi, f"t = {result.time:.6g}" if title is None else str(title))
+    draw_field(figure, grid, u, phi, title)
     if path is not None:
         _save(figure, path)
     elif figure.canvas.required_interactive_framework:  # a notebook shows the figure by itself
@@ -133,12 +120,8 @@ def _plot_history(table: Path, path: Path) -> None:
     for panel, (label, word) in zip(figure.subplots(2, 2, sharex=True).flat, groups.items(), strict=True):
         names = [name for name in header if word in name]
         for name in names:
-            panel.plot(
-                columns["time"],
-                columns[name],
-                label=name.replace("_", " ").replace("$", ""),
-                marker="." * (len(rows) < 3),
-            )
+            legend = name.replace("_", " ").replace("$", "")
+            panel.plot(columns["time"], columns[name], label=legend, marker="." * (len(rows) < 3))
         panel.set(ylabel=label, xlabel="t")
         if len(names) > 1:
             panel.legend(fontsize="x-small")
@@ -156,15 +139,15 @@ def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
         times = root["time"][...]
 
         def picture(figure: Figure, index: int, limits: Sequence[float] | None = None) -> Figure:
-            grid, u, phi = series.frame(root, index)
-            draw_field(figure, grid, _component(u, component), phi, f"t = {times[index]:.6g}", limits)
+            grid, u, phi = series.read_frame(root, index)
+            draw_field(figure, grid, component_of(u, component), phi, f"t = {times[index]:.6g}", limits)
             return figure
 
         _save(picture(Figure(layout="constrained"), len(times) - 1), made[0])
         if animate and len(times) > 1:
             made.append(folder / "field.gif")
             chosen = np.unique(np.linspace(0, len(times) - 1, MOST_FRAMES).round().astype(int)).tolist()
-            ranges = np.array([np.percentile(series.frame(root, k)[1][component], (0, 100)) for k in chosen])
+            ranges = np.array([np.percentile(series.read_frame(root, k)[1][component], (0, 100)) for k in chosen])
             figure, writer = picture(Figure(layout="constrained"), 0), PillowWriter(fps=8)
             with files.writing(made[-1]), writer.saving(figure, made[-1], dpi=80):
                 for index in chosen:
@@ -176,9 +159,7 @@ def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
         try:
             _plot_history(folder / HISTORY, made[-1])
         except (ValueError, KeyError, IndexError, csv.Error):
-            raise InputError(
-                f"{str(folder / HISTORY)!r} is not as gpugfm wrote it, so the history is not drawn."
-            ) from None
+            raise InputError(f"{str(folder / HISTORY)!r} is not as gpugfm wrote it, so it is not drawn.") from None
     return made
 
 
@@ -188,9 +169,8 @@ def plot_convergence(rows: Sequence[dict[str, Any]], cells: Sequence[int], path:
     for key, label in (("error_u", "u"), ("error_phi", "phi")):
         if all(row.get(key, 0) > 0 for row in rows):
             panel.loglog(cells, [row[key] for row in rows], "o-", label=label)
-    panel.loglog(
-        cells, [0.5 * (rows[0]["error_u"] or 1e-16) * (cells[0] / n) ** 2 for n in cells], "k:", label="second order"
-    )
+    guide = [0.5 * (rows[0]["error_u"] or 1e-16) * (cells[0] / n) ** 2 for n in cells]
+    panel.loglog(cells, guide, "k:", label="second order")
     panel.set(xlabel="cells", ylabel="largest error")
     panel.set_xticks(cells, [str(n) for n in cells])
     panel.set_xticks([], minor=True)

@@ -10,22 +10,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from .. import __version__
-from ..backends.split import Piece
 from ..errors import InputError
-from ..model.grid import AXES, Grid
-from ..result import Result
+from ..model import AXES, Grid
+from ..parallel.decomposition import Piece
 from . import files
-from .checkpoint import on_first_rank
+from .frame import Frame
 
 FORMAT = 1
 NAMES = ("u", "phi")
 _log = logging.getLogger("gpugfm")
 
 
-def _lay_out(root: h5py.File, result: Result, case: str) -> None:
-    grid, statement = result.grid, result._problem._statement
-    root.attrs.update(format_version=FORMAT, gpugfm_version=__version__, backend=result.backend, scheme=result.scheme)
+def _lay_out(root: h5py.File, frame: Frame, case: str) -> None:
+    grid = frame.grid
+    root.attrs.update(format_version=FORMAT, **frame.notes)
     root.attrs["case"] = case.replace("\0", "")
     vtk = root.create_group("VTKHDF")
     vtk.attrs["Type"] = np.bytes_("ImageData")
@@ -39,16 +37,15 @@ def _lay_out(root: h5py.File, result: Result, case: str) -> None:
     root["time"] = steps.create_dataset("Values", (0,), np.float64, maxshape=(None,), chunks=(64,))
     for name, line in zip(AXES, grid.coordinates(), strict=False):
         root[name] = line.ravel()
-    if statement.vector:
-        root["component"] = np.arange(statement.components)
+    if frame.vector:
+        root["component"] = np.arange(len(frame.pieces["u"][1]))
     for name in NAMES:
-        axes = ["time", *AXES[: grid.dimension][::-1]] + ["component"] * (name == "u" and statement.vector)
+        axes = ["time", *AXES[: grid.dimension][::-1]] + ["component"] * (name == "u" and frame.vector)
         shape = [len(root[axis]) for axis in axes[1:]]
         planes = max(1, min(shape[0], 2**17 * shape[0] // int(np.prod(shape))))
         planes = -(-shape[0] // -(-shape[0] // planes))  # equal chunks, so that the last is not mostly padding
-        root[name] = vtk.create_dataset(
-            f"PointData/{name}", (0, *shape), np.float64, maxshape=(None, *shape), chunks=(1, planes, *shape[1:])
-        )
+        sizes = {"shape": (0, *shape), "maxshape": (None, *shape), "chunks": (1, planes, *shape[1:])}
+        root[name] = vtk.create_dataset(f"PointData/{name}", dtype=np.float64, **sizes)
         steps.create_dataset(f"PointDataOffsets/{name}", (0,), np.int64, maxshape=(None,), chunks=(64,))
         for dimension, axis in zip(root[name].dims, axes, strict=True):
             root[axis].make_scale(axis)
@@ -72,19 +69,19 @@ def _store(root: h5py.File, name: str, piece: Piece) -> None:
     dataset[(len(dataset) - 1, *where[::-1])] = values
 
 
-def append(path: Path, result: Result, case: str, new: bool) -> None:
+def append(path: Path, frame: Frame, case: str, new: bool) -> None:
     """Adds a frame, to a new file or to the one that is there."""
-    comm = result._comm
+    comm = frame.comm
     if not comm.rank and not new and files.is_locked(path):
         _log.warning("Another program has %r open. The run goes on; reopen the file to see new frames.", str(path))
-    with on_first_rank(comm, lambda: (files.create if new else files.amend)(path)) as root:
+    with files.on_first_rank(comm, lambda: (files.create if new else files.amend)(path)) as root:
         if root is not None:
             if new:
-                _lay_out(root, result, case)
+                _lay_out(root, frame, case)
             _resize(root, len(root["time"]) + 1)
-            root["time"][-1] = result.time
+            root["time"][-1] = frame.time
         for name in NAMES:
-            comm.gather_in_turn(result._pieces[name], partial(_store, root, name))
+            comm.gather_in_turn(frame.pieces[name], partial(_store, root, name))
 
 
 @contextlib.contextmanager
@@ -96,9 +93,7 @@ def reading(path: Path) -> Iterator[h5py.File]:
             files.recover(path)
         with h5py.File(path, "r", locking=False) as root:
             if root.attrs["format_version"] > FORMAT:
-                raise InputError(
-                    f"{str(path)!r} has format {root.attrs['format_version']}, from a later gpugfm. Upgrade."
-                )
+                raise InputError(f"{str(path)!r} has the format of a later gpugfm. Upgrade.")
             yield root
     except (OSError, KeyError) as error:
         raise InputError(f"{str(path)!r} is truncated or damaged, or is not gpugfm's ({error!r:.200}).") from None
@@ -115,7 +110,7 @@ def cut_after(path: Path, time: float) -> float | None:
     return float(kept[-1]) if len(kept) else None
 
 
-def frame(root: h5py.File, index: int) -> tuple[Grid, Any, Any]:
+def read_frame(root: h5py.File, index: int) -> tuple[Grid, Any, Any]:
     """The grid, u with its component first, and phi."""
     lines = [root[axis] for axis in AXES if axis in root]
     grid = Grid([line[0] for line in lines], [line[-1] for line in lines], [len(line) - 1 for line in lines])

@@ -5,10 +5,13 @@ of unity in the normal gives each axis the part that it samples well.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
-from ..backends import Array
-from ..backends.block import Axis, Block
+from ..backends import Array, Block
+from ..parallel.decomposition import Axis
 from .interface import Interface
+
+SHORT_ARM = 0.05  # cells: a slope from a shorter arm would magnify the error of its interface value over 20 times
 
 
 def _shares(block: Block, normal: Array, axes: Sequence[int]) -> Array:
@@ -21,9 +24,8 @@ def node_weights(block: Block, nodes: Array, axes: Sequence[int]) -> Array:
     """The trapezoid rule's weights over these axes."""
     position, weights = block.position(nodes), block.xp.ones(len(nodes))
     for a in axes:
-        weights *= block.spacing[a] * block.xp.where(
-            (position[a] == block.low[a]) | (position[a] == block.high[a]), 0.5, 1.0
-        )
+        on_wall = (position[a] == block.low[a]) | (position[a] == block.high[a])
+        weights *= block.spacing[a] * block.xp.where(on_wall, 0.5, 1.0)
     return weights
 
 
@@ -39,7 +41,7 @@ def trapezoid(values: Array, phi: Array, axes: Sequence[Axis]) -> Array:
     total = _plain_trapezoid(values, axes)
     for a, axis in enumerate(axes):
         for end in (end for end in (0, 1) if axis.is_wall(end)):
-            layers = [(*[slice(None)] * a, -1 - k if end else k) for k in range(3)]
+            layers: list[Any] = [(*[slice(None)] * a, -1 - k if end else k) for k in range(3)]
             first, second, third = (values[layer] for layer in layers)
             outside = [phi[layer] > 0 for layer in layers]
             correction = (4 * second - 3 * first - third) * ((outside[0] == outside[1]) & (outside[1] == outside[2]))
@@ -47,7 +49,7 @@ def trapezoid(values: Array, phi: Array, axes: Sequence[Axis]) -> Array:
     return total
 
 
-def _line_weights(interface: Interface, axes: Sequence[int]) -> Array:
+def _line_weights(interface: Interface, axes: Sequence[int]) -> Any:
     """For each crossing, the measure across its grid line; 0 if the line is along none of the axes."""
     block, crossings = interface.block, interface.crossings
     across = (node_weights(block, crossings.node, [c for c in axes if c != a]) * (crossings.axis == a) for a in axes)
@@ -61,7 +63,7 @@ def area_weights(interface: Interface) -> Array:
     return _line_weights(interface, axes) * share / (abs(crossings.along_axis(crossings.normal)) + 1e-300)
 
 
-def cut_corrections(interface: Interface, axes: Sequence[int], share_slopes: Array = 0.0) -> tuple[Array, Array]:
+def cut_corrections(interface: Interface, axes: Sequence[int], slopes: Array | float = 0.0) -> tuple[Array, Array]:
     """What a side's trapezoid sum lacks, as weights of each crossing's value and of its node's.
 
     Along a line that leaves the side theta cells after its last node, Euler-Maclaurin adds
@@ -72,14 +74,14 @@ def cut_corrections(interface: Interface, axes: Sequence[int], share_slopes: Arr
     measure = _line_weights(interface, axes) * crossings.along_axis(block.column("spacing"))
     bernoulli = (theta * theta - theta + 1 / 6) / 2
     # The slope of the integrand comes from the arm, and fades out on an arm too short to give one.
-    slope = bernoulli * share / xp.maximum(theta, 0.05)
-    return measure * ((theta - 0.5) * share - bernoulli * share_slopes - slope), measure * slope
+    slope = bernoulli * share / xp.maximum(theta, SHORT_ARM)
+    return measure * ((theta - 0.5) * share - bernoulli * slopes - slope), measure * slope
 
 
 def volume_corrections(interface: Interface) -> tuple[Array, Array]:
     block, crossings, xp = interface.block, interface.crossings, interface.xp
     axes, count = range(block.dimension), len(crossings.node)
-    step = (xp.arange(block.dimension)[:, None] == crossings.axis) * (0.25 * crossings.way)
+    step = (xp.arange(block.dimension)[:, None] == crossings.axis) * (0.25 * crossings.direction)
     shares, gradient = [], xp.empty((block.dimension, count))
     for points in (crossings.points - step, crossings.points + step):
         block.interpolate(interface.phi, points, 4, gradient)

@@ -3,18 +3,22 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ..backends import Array
 from ..errors import InputError, choose
-from ..model.checks import positive, whole
+from ..model import positive, whole
+from .operator import Preconditioner
 from .vectors import Vectors
 
 PRECONDITIONERS = ("multigrid", "ilu", "jacobi", "none")
 ROUNDING = 1e-15  # a residual this far below the solution is rounding error
-FEW = 8  # this many vectors stay orthogonal with one pass of Gram-Schmidt
+FEW = 8  # this many vectors stay orthogonal with one pass of Gram-Schmidt,
+DRIFT = 1e-6  # while the residual has fallen by no more than this: the loss is about rounding over its square
+STALLED = 0.999  # a restart cycle that leaves this much of the residual has gained nothing
+Apply = Callable[[Array, Array], None]  # reads the first, and writes the second
 
 
 @dataclass(frozen=True)
@@ -40,13 +44,6 @@ class Gmres:
             object.__setattr__(self, name, whole(f"solver.{name}", getattr(self, name), 1))
 
 
-class Preconditioner(Protocol):
-    dtype: Any
-
-    def __call__(self, factor: float, v: Array, out: Array) -> None:
-        """out = an approximate inverse applied to factor * v."""
-
-
 class NotFinite(Exception):
     pass
 
@@ -60,69 +57,53 @@ class Krylov:
 
     def __init__(self, vectors: Vectors, settings: Gmres) -> None:
         self.vectors, self.settings, self.block = vectors, settings, vectors.block
-        self._basis: list[Array] = [self.block.zeros()]  # not normalised, and zero in the halo
+        self.residual = self.block.zeros()
+        self._basis = [self.residual]  # not normalised, and zero in the halo
         self._directions: list[Array] = []
 
     def solve(
-        self,
-        product: Callable[[Array, Array], None],
-        residual: Callable[[Array, Array], None],
-        precondition: Preconditioner,
-        x: Array,
-        rtol: float,
-        tighten: Callable[[Array, float, Array], float] | None = None,
+        self, product: Apply, residual: Apply, inverse: Preconditioner, x: Array, rtol: float, tighten: Any = None
     ) -> int:
         """Improves x in place until its true residual is small enough. Returns the iterations taken.
 
         `tighten(x, factor, z)` may give a smaller rtol, where factor * z is the preconditioner's estimate of x's error.
         """
-        xp, vectors, r = self.block.xp, self.vectors, self._basis[0]
-        iterations, first, size = 0, math.inf, vectors.dots(x, [x])
-        before = math.inf
+        xp, vectors, r = self.block.xp, self.vectors, self.residual
+        self._product, self._inverse = product, inverse
+        iterations, first, before, size = 0, math.inf, math.inf, vectors.dots(x, [x])
         while True:
             residual(x, r)
             squares = xp.concatenate([vectors.dots(r, [r]), size])
-            norm, scale = np.sqrt(self.block.backend.to_host(squares))
+            norm, scale = np.sqrt(self.block.backend.to_host(squares)).tolist()
             if not math.isfinite(norm + scale):
                 raise NotFinite
             first = norm if iterations == 0 else first
             target = max(rtol * first, ROUNDING * scale)
-            stalled = norm > 0.999 * before
+            stalled = norm > STALLED * before
             if norm <= target or (stalled and norm <= 100 * ROUNDING * scale):
                 return iterations
             if iterations >= self.settings.max_iterations or (stalled and norm >= before):
-                raise NotConverged(
-                    f"after {iterations} iterations the residual had fallen to {norm / first:.1e}, not {rtol:.1e}"
-                )
-            self._direct(precondition, 0, float(norm))
+                raise NotConverged(f"after {iterations} iterations the residual was {norm / first:.1e}, not {rtol:.1e}")
+            self._precondition(0, norm)
             if tighten and iterations == 0:
-                rtol = min(rtol, tighten(x, float(norm), self._directions[0]))
+                rtol = min(rtol, tighten(x, norm, self._directions[0]))
                 target = max(rtol * first, ROUNDING * scale)
             most = min(self.settings.restart, self.settings.max_iterations - iterations)
-            factors, left = self._cycle(product, precondition, squares[:1], float(norm), target, most, bool(tighten))
+            factors, left = self._cycle(squares[:1], norm, target, most, bool(tighten))
             size = vectors.combine(x, self.block.backend.asarray(factors), self._directions[: len(factors)])
             iterations, before = iterations + len(factors), norm
             # So far above rounding, and after so few steps, the recurrence's residual is the true one.
-            if len(factors) <= FEW and left <= 0.99 * target and target > max(1e-6 * norm, 1e3 * ROUNDING * scale):
+            if len(factors) <= FEW and left <= 0.99 * target and target > max(DRIFT * norm, 1e3 * ROUNDING * scale):
                 return iterations
 
-    def _direct(self, precondition: Preconditioner, j: int, norm: float) -> None:
+    def _precondition(self, j: int, norm: float) -> None:
         """Makes the j-th direction from the j-th basis vector."""
         if j == len(self._directions):
             self._basis.append(self.block.zeros())
-            self._directions.append(self.block.zeros(dtype=precondition.dtype))
-        precondition(1 / norm, self._basis[j], self._directions[j])
+            self._directions.append(self.block.zeros(dtype=self._inverse.dtype))
+        self._inverse(1 / norm, self._basis[j], self._directions[j])
 
-    def _cycle(
-        self,
-        product: Callable[[Array, Array], None],
-        precondition: Preconditioner,
-        squares: Array,
-        norm: float,
-        target: float,
-        most: int,
-        early_restart: bool,
-    ) -> tuple[Any, float]:
+    def _cycle(self, squares: Array, norm: float, target: float, most: int, early_restart: bool) -> tuple[Any, float]:
         """Arnoldi's process with Givens rotations. It waits for the device once per iteration.
 
         The first direction is given. Returns the factors of the directions, and the residual that they leave.
@@ -134,12 +115,12 @@ class Krylov:
         rotations: list[tuple[float, float]] = []
         for j in range(most):
             if j:
-                self._direct(precondition, j, norms[j])
+                self._precondition(j, norms[j])
             w = basis[j + 1]
-            product(self._directions[j], w)
+            self._product(self._directions[j], w)
             # Classical Gram-Schmidt loses orthogonality as the residual falls; a second pass restores it.
-            overlap = 0
-            for _ in range(2 if abs(remainder[j]) < 1e-6 * norm or j >= FEW else 1):
+            overlap: Any = 0
+            for _ in range(2 if abs(remainder[j]) < DRIFT * norm or j >= FEW else 1):
                 dots = vectors.dots(w, basis[: j + 1])
                 square = vectors.combine(w, -dots / squares, basis[: j + 1])
                 overlap = overlap + dots

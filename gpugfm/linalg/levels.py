@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array
-from ..backends.base import Task
-from ..backends.block import Axis, Block
-from ..parallel import SERIAL
+from ..backends import Array, Block, Faces, Sweep, Task, Transfer
+from ..parallel.communicator import SERIAL
+from ..parallel.decomposition import Axis
 
 LEVEL_HALO = 2
 OUTWARDS = np.array([-1, 1])  # widens a range of indices
@@ -19,11 +18,12 @@ OUTWARDS = np.array([-1, 1])  # widens a range of indices
 class Level:
     """`fixed` flags the Dirichlet walls. Below the finest level, an upper one lies in the halo."""
 
-    def __init__(self, block: Block, fixed: Sequence[bool], dtype: Any) -> None:
+    def __init__(self, block: Block, fixed: Sequence[bool], dtype: type) -> None:
         self.block, self.fixed, self.dtype = block, tuple(fixed), dtype
         self.free = block.without(fixed)
         self.faces, self.mass = block.zeros(block.dimension, dtype=dtype), block.zeros(dtype=dtype)
         self.rhs = block.zeros(dtype=dtype)
+        self.made_for: tuple[Any, Any] = None, None  # what `faces` and `mass` hold, as whoever fills them records it
 
     @cached_property
     def diagonal(self) -> Array:
@@ -48,15 +48,11 @@ class Level:
         self.block.exchange_halo(self.mass, 1)
 
     def update_diagonal(self, changed: Any) -> None:
-        self.block.subrange(changed, 1).run("face_diagonal", self.faces, self.mass, self.diagonal)
+        self.block.subrange(changed, 1).run("face_diagonal", faces=self.faces, mass=self.mass, diagonal=self.diagonal)
 
-    def tasks(
-        self, x: Array, out: Array, mode: int, rhs: Array, gain: Array, keep: float = 0.0, weight: float = 1.0
-    ) -> list[Task]:
-        stencil = self.free.bind(
-            "face_stencil", self.faces, self.mass, x, rhs, self.diagonal, keep, weight, out, MODE=mode
-        )
-        return [*self.block.halo_tasks(x, 1), stencil]
+    def tasks(self, sweep: Sweep, mode: int) -> list[Task]:
+        operator = {"faces": self.faces, "mass": self.mass, "diagonal": self.diagonal}
+        return [*self.block.halo_tasks(sweep.x, 1), self.free.bind("face_stencil", **operator, sweep=sweep, MODE=mode)]
 
 
 class Halved(Level):
@@ -69,41 +65,32 @@ class Halved(Level):
         super().__init__(Block(fine.block.backend, fine.block.comm, axes, LEVEL_HALO), fine.lower_walls, fine.dtype)
         self.fine, self.a, self._count = fine, a, axis.nodes
         self._weights = self.block.zeros(2, dtype=self.dtype)
+        self._transfer = {"t": Transfer(*self._weights), "AXIS": a}
 
     def update(self, changed: Any) -> Any:
         """Follows a change of the level above within a range of indices per axis. Returns this level's range."""
-        fine, axis, weights = self.fine, self.block.axes[self.a], self._weights
+        fine, axis = self.fine, self.block.axes[self.a]
         changed = changed + OUTWARDS[:, None]
         changed[:, self.a] = np.floor(changed[:, self.a] / 2) + OUTWARDS
         part, wraps = self.block.subrange(changed), int(axis.periodic and self._count % 2 == 0)
-        part.run("transfer_weights", fine.block, self._count, wraps, fine.faces, fine.mass, *weights, AXIS=self.a)
-        self.block.exchange_halo(weights, 1)
-        part.run(
-            "coarsen", fine.block, self._count, fine.faces, fine.mass, *weights, self.faces, self.mass, AXIS=self.a
-        )
+        above = {"fine": fine.block, "count": self._count, "level": Faces(fine.faces, fine.mass)}
+        part.run("transfer_weights", **above, wraps=wraps, **self._transfer)
+        self.block.exchange_halo(self._weights, 1)
+        part.run("coarsen", **above, **self._transfer, out=Faces(self.faces, self.mass))
         if axis.periodic and axis.nodes == 1:  # it joins a node to itself
             self.faces[self.a].fill(0)
         self.exchange_halos()
         return changed
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
-        arguments = (self.fine.block, *self._weights, residual, self.diagonal if scaled else None, self.rhs)
-        return [
-            *self.fine.block.halo_tasks(residual, 1),
-            self.free.bind("restrict_residual", *arguments, AXIS=self.a, SCALED=scaled),
-        ]
+        fine, out = self.fine.block, {"out": self.rhs, "diagonal": self.diagonal if scaled else None, "SCALED": scaled}
+        task = self.free.bind("restrict_residual", fine=fine, residual=residual, **out, **self._transfer)
+        return [*fine.halo_tasks(residual, 1), task]
 
-    def prolonging(
-        self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0
-    ) -> list[Task]:
-        arguments, mode = (
-            (self.block, *self._weights, correction, kind, partition, x),
-            2 if partition != 1 else int(add),
-        )
-        return [
-            *self.block.halo_tasks(correction, 1),
-            self.fine.free.bind("prolong", *arguments, AXIS=self.a, MODE=mode),
-        ]
+    def prolonging(self, correction: Array, x: Array, add: bool, kind: Array | None, partition: float) -> list[Task]:
+        how = {"kind": kind, "partition": partition, "MODE": 2 if partition != 1 else int(add)}
+        task = self.fine.free.bind("prolong", coarse=self.block, error=correction, x=x, **how, **self._transfer)
+        return [*self.block.halo_tasks(correction, 1), task]
 
 
 class Gathered(Level):
@@ -113,7 +100,7 @@ class Gathered(Level):
         axes = [replace(axis, start=0, stop=axis.nodes, neighbours=(None, None)) for axis in fine.axes]
         super().__init__(Block(fine.block.backend, SERIAL, axes, LEVEL_HALO), fine.lower_walls, fine.dtype)
         self.fine = fine
-        self._mine = (..., *(slice(axis.start, axis.stop) for axis in fine.axes))
+        self._mine: Any = (..., *(slice(axis.start, axis.stop) for axis in fine.axes))
 
     def _gather(self, part: Array, whole: Array) -> None:
         view = self.block.view(whole)
@@ -129,14 +116,10 @@ class Gathered(Level):
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         rhs = self.free.view(self.rhs)
-        return [
-            partial(self._gather, residual, self.rhs),
-            partial(self.block.xp.divide, rhs, self.free.view(self.diagonal), rhs),
-        ]
+        scale = partial(self.block.xp.divide, rhs, self.free.view(self.diagonal), rhs)
+        return [partial(self._gather, residual, self.rhs), scale]
 
-    def prolonging(
-        self, correction: Array, x: Array, add: bool, kind: Array = None, partition: float = 1.0
-    ) -> list[Task]:
+    def prolonging(self, correction: Array, x: Array, add: bool, kind: Array | None, partition: float) -> list[Task]:
         return [partial(self.block.xp.copyto, self.fine.block.view(x), self.block.view(correction)[self._mine])]
 
 

@@ -9,17 +9,18 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..backends import Array
-from ..backends.base import Task
+from ..backends import Array, Sweep, Task
 from .levels import Gathered, Halved, Level, dense_inverse
 from .operator import RELAX, WEIGHTED_RESIDUAL, Operator
 from .vectors import Vectors
 
 # On the finest level and on those below: the sweeps each way, and the least eigenvalue damped, times the
 # dimension. Coarse sweeps are cheap, and the cycle converges only as well as the first coarse level is solved.
+# The numbers are by trial, for the least time per step.
 SMOOTHERS = (4, 0.85), (5, 0.3)
 DENSE_NODES = 64  # a level this small is solved exactly
-GATHER_BELOW = 8  # nodes per rank along an axis
+GATHER_BELOW = 8  # nodes per rank along an axis: two more halvings would leave less than a level's halo
+SEMI_COARSENING = 1.45  # just over sqrt(2): halving an axis coarser than this times the finest would add anisotropy
 
 Round = list[Halved | Gathered]  # the halvings from one smoothed level to the next
 
@@ -36,12 +37,11 @@ def _run(tasks: list[Task]) -> None:
 
 
 class Multigrid:
-    def __init__(self, vectors: Vectors, fixed: Sequence[bool], dtype: Any) -> None:
+    def __init__(self, vectors: Vectors, fixed: Sequence[bool], dtype: type) -> None:
         self.vectors, self.dtype = vectors, dtype
         self.finest = Level(vectors.block, fixed, dtype)
         self._rounds: list[Round] = []
         self._plan: Any = None
-        self.made_for: tuple[Any, Any] = None, None  # the caller's record of what the finest level holds
         self._dense: tuple[Array, Array] | None = None
         self._weights = [chebyshev_weights(least / vectors.block.dimension, count) for count, least in SMOOTHERS]
 
@@ -52,7 +52,7 @@ class Multigrid:
         finest = min((level.axes[a].spacing for a in able), default=0.0)
         steps: Round = []
         for a in able:
-            if level.axes[a].spacing < 1.45 * finest:
+            if level.axes[a].spacing < SEMI_COARSENING * finest:
                 level = Halved(level, a)
                 steps.append(level)
         block = level.block
@@ -62,26 +62,21 @@ class Multigrid:
                 steps.append(Gathered(level))
         return steps
 
-    def update(self, operator: Operator, reach: float, partition: float, changed: Any) -> None:
-        """Builds the coarse operators from the finest level's faces, which the caller has filled.
-
-        `reach` is the greatest mu / mass. Once the mass outweighs diffusion across a cell, the
-        smoother alone is a good solver and the hierarchy ends. `changed` is the range of global
-        indices per axis beyond which the finest level is as it was at the last update.
-        """
-        self._coarsen(reach, changed)
+    def update(self, operator: Operator) -> None:
+        diffusivity, partition, changed = operator.coarse_operator(operator, self.finest)
+        self._coarsen(diffusivity, changed)
         # A cycle is a fixed list of launches. Those below the finest level outlast the matrix.
         plan = self._depth, self._dense is not None, partition
         if plan != self._plan:
             self._plan, self._correction = plan, self._correcting(0, self.finest, operator.kind, partition)
         self._operator, self._descent = operator, self._cycle(self.finest, operator, self._correction)
 
-    def _coarsen(self, reach: float, changed: Any) -> None:
+    def _coarsen(self, diffusivity: float, changed: Any) -> None:
+        """Once the mass outweighs diffusion across a cell, the smoother alone solves well, and the hierarchy ends."""
         level, dense, self._dense, self._depth = self.finest, self._dense, None, 0
-        level.exchange_halos()
         while True:
-            level.update_diagonal(changed)
-            if reach * sum(2 / axis.spacing**2 for axis in level.axes if axis.nodes > 1) <= level.block.dimension - 1:
+            laplacian = sum(2 / axis.spacing**2 for axis in level.axes if axis.nodes > 1)
+            if diffusivity * laplacian <= level.block.dimension - 1:
                 return
             if self._depth and level.block.comm.size == 1 and level.free.count <= DENSE_NODES:
                 self._dense = dense or dense_inverse(level)
@@ -94,6 +89,7 @@ class Multigrid:
                 return
             for step in self._rounds[self._depth]:
                 level, changed = step, step.update(changed)
+            level.update_diagonal(changed)
             self._depth += 1
 
     def __call__(self, factor: float, v: Array, out: Array) -> None:
@@ -107,19 +103,19 @@ class Multigrid:
         first, second = weights[:2]
         x, spare = level.spares[:: (-1) ** len(weights)]
         # From zero, the first two sweeps are one pass over the right-hand side.
-        tasks = operator.tasks(rhs, x, RELAX, rhs, None, first + second - first * second, first * second)
+        tasks = operator.tasks(Sweep(rhs, x, rhs, keep=first + second - first * second, weight=first * second), RELAX)
         for k, weight in enumerate([*weights[2:], *weights[:0:-1]], 2):
             if k == len(weights) and correction:
-                tasks += operator.tasks(x, spare, WEIGHTED_RESIDUAL, rhs, level.diagonal) + correction
-            tasks += operator.tasks(x, spare, RELAX, rhs, None, 1.0, weight)
+                tasks += operator.tasks(Sweep(x, spare, rhs, gain=level.diagonal), WEIGHTED_RESIDUAL) + correction
+            tasks += operator.tasks(Sweep(x, spare, rhs, keep=1.0, weight=weight), RELAX)
             x, spare = spare, x
         return tasks
 
     def _last_sweep(self, level: Level, operator: Level | Operator, out: Array) -> list[Task]:
         weights = self._weights[level is not self.finest]
-        return operator.tasks(level.spares[1 - len(weights) % 2], out, RELAX, level.rhs, None, 1.0, weights[0])
+        return operator.tasks(Sweep(level.spares[1 - len(weights) % 2], out, level.rhs, 1.0, weights[0]), RELAX)
 
-    def _correcting(self, depth: int, level: Level, kind: Array = None, partition: float = 1.0) -> list[Task]:
+    def _correcting(self, depth: int, level: Level, kind: Array | None = None, partition: float = 1.0) -> list[Task]:
         """Takes the level's residual down to the coarser ones, and adds their answer to its solution."""
         if depth == self._depth:
             return []
@@ -130,12 +126,12 @@ class Multigrid:
             residual = step.rhs
         correction = coarse.spares[len(self._weights[1]) % 2]
         if depth + 1 == self._depth and self._dense:
-            tasks.append(coarse.block.bind("dense_solve", len(self._dense[0]), *self._dense, coarse.rhs, correction))
+            dense = {"count": len(self._dense[0]), "nodes": self._dense[0], "inverse": self._dense[1]}
+            tasks.append(coarse.block.bind("dense_solve", **dense, rhs=coarse.rhs, x=correction))
         else:
-            tasks += self._cycle(coarse, coarse, self._correcting(depth + 1, coarse)) + self._last_sweep(
-                coarse, coarse, correction
-            )
+            tasks += self._cycle(coarse, coarse, self._correcting(depth + 1, coarse))
+            tasks += self._last_sweep(coarse, coarse, correction)
         for step in reversed(steps[1:]):
-            tasks += step.prolonging(correction, step.fine.rhs, add=False)
+            tasks += step.prolonging(correction, step.fine.rhs, add=False, kind=None, partition=1.0)
             correction = step.fine.rhs
-        return tasks + steps[0].prolonging(correction, x, True, kind, partition)
+        return tasks + steps[0].prolonging(correction, x, add=True, kind=kind, partition=partition)

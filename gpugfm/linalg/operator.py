@@ -1,17 +1,25 @@
 """The matrix as a stencil plus its cut rows, with every row scaled to a unit diagonal."""
 
+import importlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..backends import Array
-from ..backends.base import Task
-from ..backends.block import Block
+from ..backends import Array, Block, ByPhase, Sweep, Task
 from ..errors import BackendError
+from .levels import Level
 
 PRODUCT, RELAX, WEIGHTED_RESIDUAL = range(3)  # the modes of kernels/linalg/stencil.cu
+Coefficient: TypeAlias = tuple[float, ...] | Array  # a number inside and one outside, or a field
+
+
+def coefficient_at(block: Block, kind: Array, coefficient: Coefficient, nodes: Array) -> Array:
+    if isinstance(coefficient, tuple):
+        return block.xp.where(kind[nodes] & 1, coefficient[1], coefficient[0])
+    return coefficient[nodes]
 
 
 @dataclass
@@ -27,83 +35,73 @@ class CutRows:
         return self.entries.astype(np.float32)
 
 
+class Coarsening(NamedTuple):
+    """What multigrid must know of the symmetric operator on its finest level."""
+
+    diffusivity: float  # the greatest mu / mass
+    partition: float  # inside, its unknown is u over this
+    changed: Any  # the range of global indices per axis beyond which the level is as it was
+
+
 @dataclass
 class Operator:
-    """mass u - div(mu grad u) on the nodes that `free` covers, which leave out Dirichlet walls.
-
-    `mu` and `mass` are pairs of numbers, inside and outside, or both are fields.
-    """
+    """mass u - div(mu grad u) on the nodes that `free` covers, which leave out Dirichlet walls."""
 
     free: Block
     box: Block  # whose launches cover the cut nodes
     kind: Array
-    mu: Array
-    mass: Array
+    mu: Coefficient
+    mass: Coefficient
     cut: CutRows
-
-    @property
-    def uniform(self) -> bool:
-        return isinstance(self.mu, tuple)
+    coarse_operator: Callable[["Operator", Level], Coarsening]  # fills multigrid's finest level
 
     def phase_diagonals(self) -> list[float]:
-        bend = sum(2 / h**2 for h in self.free.spacing)
-        return [mass + mu * bend for mu, mass in zip(self.mu, self.mass, strict=True)]
+        """Inside and outside, where the coefficients are numbers."""
+        laplacian = sum(2 / h**2 for h in self.free.spacing)
+        return [mass + mu * laplacian for mu, mass in zip(self.mu, self.mass, strict=True)]
 
-    def tasks(
-        self,
-        x: Array,
-        out: Array,
-        mode: int = PRODUCT,
-        rhs: Array = None,
-        gain: Array = None,
-        keep: float = 0.0,
-        weight: float = 1.0,
-    ) -> list[Task]:
-        free, rest = self.free, (x, rhs, gain, keep, weight, out)
-        if self.uniform:
-            excess = [mass / diagonal for mass, diagonal in zip(self.mass, self.phase_diagonals(), strict=True)]
-            stencil = free.bind("uniform_stencil", self.box, self.kind, *excess, *rest, MODE=mode)
+    def tasks(self, sweep: Sweep, mode: int) -> list[Task]:
+        free = self.free
+        if isinstance(self.mu, tuple):
+            excesses = ByPhase(*(mass / whole for mass, whole in zip(self.mass, self.phase_diagonals(), strict=True)))
+            stencil = free.bind(
+                "uniform_stencil", box=self.box, kind=self.kind, excesses=excesses, sweep=sweep, MODE=mode
+            )
         else:
-            stencil = free.bind("varied_stencil", self.mu, self.mass, *rest, MODE=mode)
-        return [*free.halo_tasks(x, self.cut.reach), stencil, self._cut_rows(mode, *rest)]
+            stencil = free.bind("varied_stencil", mu=self.mu, mass=self.mass, sweep=sweep, MODE=mode)
+        return [*free.halo_tasks(sweep.x, self.cut.reach), stencil, self._cut_rows(sweep, mode)]
 
-    def _cut_rows(self, mode: int, *rest: Any) -> Task:
-        cut = self.cut
-        entries = cut.entries if rest[-1].dtype == np.float64 else cut.single_entries
-        return self.free.bind(
-            "apply_rows", len(cut.nodes), cut.nodes, len(cut.columns), cut.columns, entries, *rest, MODE=mode
-        )
+    def _cut_rows(self, sweep: Sweep, mode: int) -> Task:
+        cut, rows = self.cut, self.cut.entries if sweep.out.dtype == np.float64 else self.cut.single_entries
+        table = {"count": len(cut.nodes), "nodes": cut.nodes, "width": len(rows), "columns": cut.columns}
+        return self.free.bind("apply_rows", **table, rows=rows, sweep=sweep, MODE=mode)
 
-    def relax_cut_rows(self, x: Array, rhs: Array, spare: Array, sweeps: int) -> None:
-        """Jacobi sweeps over the cut rows alone."""
+    def relax_cut_rows(self, x: Array, rhs: Array, relaxed: Array, sweeps: int) -> None:
+        """Jacobi sweeps over the cut rows alone, by way of those rows of `relaxed`."""
         free, cut = self.free, self.cut
-        sweep = self._cut_rows(RELAX, x, rhs, None, 1.0, 1.0, spare)
-        accept = free.bind("copy_values", len(cut.nodes), cut.nodes, spare, x)
+        sweep = self._cut_rows(Sweep(x, relaxed, rhs, keep=1.0), RELAX)
+        accept = free.bind("copy_values", count=len(cut.nodes), nodes=cut.nodes, source=relaxed, field=x)
         for task in [*free.halo_tasks(x, cut.reach), sweep, accept] * sweeps:
             task()
 
-    def apply(self, *arguments: Any) -> None:
-        for task in self.tasks(*arguments):
+    def apply(self, x: Array, out: Array, rhs: Array | None = None) -> None:
+        """out = A x or, given a right side, the residual."""
+        for task in self.tasks(Sweep(x, out, rhs), PRODUCT if rhs is None else RELAX):
             task()
-
-    def at(self, coefficient: Array, nodes: Array) -> Array:
-        """`mu` or `mass` on a list of nodes."""
-        if self.uniform:
-            return self.free.xp.where(self.kind[nodes] & 1, coefficient[1], coefficient[0])
-        return coefficient[nodes]
 
     def triplets(self, scaled: bool) -> tuple[Array, Array, Array]:
         """Rows, columns and values, by the block's flat indices. Repeated entries add up."""
         free, cut, xp = self.free, self.cut, self.free.xp
         nodes = free.nodes()
         nodes = nodes[self.kind[nodes] & 2 == 0]
-        position, mu = free.position(nodes), self.at(self.mu, nodes)
+        at = partial(coefficient_at, free, self.kind)
+        position, mu = free.position(nodes), at(self.mu, nodes)
         columns, values = [], []
         for a, (stride, h) in enumerate(zip(free.strides, free.spacing, strict=True)):
             for way, wall in ((-1, free.low[a]), (1, free.high[a])):
                 columns.append(nodes + xp.where(position[a] == wall, -way, way) * stride)
-                values.append(-(mu + self.at(self.mu, columns[-1])) / (2 * h * h))
-        regular = xp.stack([self.at(self.mass, nodes) - sum(values), *values])
+                values.append(-(mu + at(self.mu, columns[-1])) / (2 * h * h))
+        regular = xp.stack([at(self.mass, nodes) - sum(values), *values])
         entries = cut.entries.copy()
         entries[0] -= cut.entries[1:].sum(axis=0)
         if scaled:
@@ -119,12 +117,22 @@ class Operator:
         )
 
 
-def compress(block: Block, rows: Array, columns: Array, values: Array, size: int) -> Array:
+class Preconditioner(Protocol):
+    dtype: type
+
+    def update(self, operator: Operator) -> None:
+        """Sets up for a new matrix."""
+
+    def __call__(self, factor: float, v: Array, out: Array) -> None:
+        """out = an approximate inverse applied to factor * v."""
+
+
+def compress(block: Block, rows: Array, columns: Array, values: Array, size: int) -> Any:
     """A CSR matrix of the backend's, with sorted rows and no repeated entries."""
     if len(values) >= 2**31 and block.backend.on_device:
         raise BackendError("The whole matrix has too many entries for CuPy's 32-bit indices. Use multigrid.")
     index = np.int32 if len(values) < 2**31 else np.int64
-    matrix = block.backend.sparse.coo_matrix((values, (rows.astype(index), columns.astype(index))), shape=(size, size))
-    matrix = matrix.tocsr()
+    sparse = importlib.import_module(block.backend.sparse)
+    matrix = sparse.coo_matrix((values, (rows.astype(index), columns.astype(index))), shape=(size, size)).tocsr()
     matrix.sum_duplicates()
     return matrix

@@ -4,13 +4,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..backends import Array
+from ..backends import Array, IluFactors
 from .operator import Operator, compress
 from .vectors import Vectors
 
 
 class Identity:
-    dtype = np.float64
+    dtype: type = np.float64
 
     def __init__(self, vectors: Vectors) -> None:
         self.vectors = vectors
@@ -43,7 +43,7 @@ class Ilu(Identity):
         free, xp = operator.free, operator.free.xp
         self._rows = free.nodes()
         # Every entry of the paper's stencil that comes earlier in memory has a lower level.
-        levels: Array = sum(2**k * row for k, row in enumerate(free.position(self._rows).astype(np.int32)[::-1]))
+        levels = (free.position(self._rows) * 2 ** xp.arange(free.dimension)[::-1, None]).sum(axis=0).astype(np.int32)
         self._level = free.zeros(dtype=np.int32)
         self._level[self._rows] = levels
         if free.backend.runs_in_order:
@@ -64,12 +64,13 @@ class Ilu(Identity):
         owners = xp.searchsorted(starts, xp.arange(len(columns)), side="right") - 1
         diagonal = free.zeros(dtype=np.int64)
         diagonal[self._rows] = xp.flatnonzero(owners == columns)
-        self._factors = (starts, columns, diagonal, self._level, matrix.data)
+        self.factors = IluFactors(starts, columns, diagonal, self._level, matrix.data)
         for batch in self._batches:
-            free.run("ilu_factor", len(batch), batch, *self._factors)
+            free.run("ilu_factor", count=len(batch), rows=batch, factors=self.factors)
 
     def __call__(self, factor: float, v: Array, out: Array) -> None:
         super().__call__(factor, v, out)
+        block = self.vectors.block
         for upper, batches in enumerate((self._batches or [], self._reversed)):
             for batch in batches:
-                self.vectors.block.run("ilu_solve", len(batch), batch, *self._factors, out, UPPER=upper)
+                block.run("ilu_solve", count=len(batch), rows=batch, factors=self.factors, x=out, UPPER=upper)

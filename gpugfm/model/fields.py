@@ -1,7 +1,7 @@
 """The four kinds of field: a number, a formula, an array on the nodes, or a callable."""
 
 import inspect
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -13,6 +13,9 @@ from .checks import finite
 from .formula import Formula, constant
 from .grid import Grid
 from .parser import parse
+
+_POSITIVE = ("rho", "mu", "partition", "latent_heat")
+_NOT_NEGATIVE = ("decay", "resistance", "coefficient", "capillarity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,24 @@ class Field:
     def reads_u(self) -> bool:
         return any(name[0] == "u" for name in self.variables)
 
+    @property
+    def is_coefficient(self) -> bool:
+        return self.key.endswith(_POSITIVE + _NOT_NEGATIVE)
+
+    def check_sign(self, least: float) -> None:
+        if self.key.endswith(_POSITIVE) and least <= 0:
+            raise InputError(f"{self.key}: must be positive, but reaches {least:g}.")
+        if self.key.endswith(_NOT_NEGATIVE) and least < 0:
+            raise InputError(f"{self.key}: must not be negative, but reaches {least:g}.")
+
+
+def all_zero(fields: Iterable[Field]) -> bool:
+    return all(field.constant == 0 for field in fields)
+
+
+def names_time(fields: Iterable[Field]) -> bool:
+    return any("t" in field.variables for field in fields)
+
 
 def is_array(value: object) -> bool:
     return hasattr(value, "dtype") and getattr(value, "ndim", 0) > 0
@@ -50,9 +71,7 @@ def _declared(key: str, function: Callable[..., Any], allowed: Collection[str]) 
         if p.name in allowed and p.kind != p.POSITIONAL_ONLY:
             names.add(p.name)
         elif p.default is p.empty:
-            raise InputError(
-                f"{key}: the callable's argument {p.name!r} cannot be given here. {suggest(p.name, allowed)}"
-            )
+            raise InputError(f"{key}: the callable's argument {p.name!r} is not known here. {suggest(p.name, allowed)}")
     return frozenset(names)
 
 

@@ -39,24 +39,8 @@ def _test(symbol: str, function: Callable[..., Any]) -> Operation:
     return Operation(2, f"double({{0}} {symbol} {{1}})", lambda a, b: function(a, b) * 1.0)
 
 
-_PLAIN = [
-    "sqrt",
-    "cbrt",
-    "exp",
-    "expm1",
-    "log",
-    "log1p",
-    "log2",
-    "log10",
-    "sin",
-    "cos",
-    "tan",
-    "sinh",
-    "cosh",
-    "tanh",
-    "floor",
-    "ceil",
-]
+_POWERS = ["sqrt", "cbrt", "exp", "expm1", "log", "log1p", "log2", "log10"]
+_PLAIN = [*_POWERS, "sin", "cos", "tan", "sinh", "cosh", "tanh", "floor", "ceil"]
 _INVERSE = ["asin", "acos", "atan", "asinh", "acosh", "atanh"]
 C_FUNCTIONS = {name: 1 for name in [*_PLAIN, *_INVERSE, "fabs", "erf", "erfc"]} | {"pow": 2, "atan2": 2, "copysign": 2}
 

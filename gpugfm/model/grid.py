@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ..errors import InputError, brief
 from .checks import finite, whole
 
+Floats = NDArray[np.float64]
 AXES = "xyz"
 MOST_CELLS = 2**30
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .grid import Grid
+from .grid import Floats, Grid
 
 
 def _grey(pixels: NDArray[Any]) -> NDArray[Any]:
@@ -49,9 +49,7 @@ def read_tiff(tifffile: Any, path: Path) -> NDArray[Any]:
     return np.asarray(pages[0] if len(pages) == 1 else np.stack(pages))
 
 
-def image_distance(
-    inside: NDArray[np.bool_], grid: Grid, lines: Sequence[NDArray[np.float64]], periodic: Sequence[bool]
-) -> NDArray[np.float64]:
+def image_distance(inside: NDArray[np.bool_], grid: Grid, lines: Sequence[Floats], periodic: Sequence[bool]) -> Floats:
     from scipy import ndimage
 
     extent = np.subtract(grid.upper, grid.lower)

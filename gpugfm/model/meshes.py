@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .grid import Floats
 from .text import decode
 
 
@@ -39,7 +40,7 @@ def _clean(data: bytes, kind: str) -> bytes:
     return text.encode("ascii")
 
 
-def read_mesh(trimesh: Any, path: Path) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def read_mesh(trimesh: Any, path: Path) -> tuple[Floats, NDArray[np.int64]]:
     kind = path.suffix.lower()[1:]
     stream = io.BytesIO(_clean(path.read_bytes(), kind))
     loaded = trimesh.load_mesh(stream, file_type=kind, process=False, skip_materials=True)
@@ -53,9 +54,7 @@ def read_mesh(trimesh: Any, path: Path) -> tuple[NDArray[np.float64], NDArray[np
     return vertices, np.array(mesh.faces, dtype=np.int64)
 
 
-def mesh_distance(
-    igl: Any, vertices: NDArray[np.float64], faces: NDArray[np.int64], lines: Sequence[NDArray[np.float64]]
-) -> NDArray[np.float64]:
+def mesh_distance(igl: Any, vertices: Floats, faces: NDArray[np.int64], lines: Sequence[Floats]) -> Floats:
     """The unsigned distance, negative where the winding number says inside. That survives holes."""
     shape = [len(line) for line in lines]
     # libigl's winding number is in single precision, so bring the mesh to unit size.

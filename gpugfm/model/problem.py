@@ -1,6 +1,7 @@
 """A whole problem, checked when it is made."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
@@ -15,8 +16,6 @@ from .shapes import Shape
 
 PHASES = ("inside", "outside")
 _PER_COMPONENT = {"initial", "source", "flux", "value", "ambient"}
-_POSITIVE = {"rho", "mu", "partition", "latent_heat"}
-_NOT_NEGATIVE = {"decay", "resistance", "coefficient", "capillarity"}
 _NUMBERS = {"anisotropy", "angle"}
 _NO_JUMP, _COLD_WALLS = Jump(), Dirichlet(0)
 
@@ -36,15 +35,6 @@ def allowed_names(key: str, dimension: int, count: int = 1) -> list[str]:
     if key.startswith("velocity"):
         return names + ["u"] * (count == 1) + ["u0", "u1", "u2"][:count]
     return names
-
-
-def check_range(key: str, least: float) -> None:
-    """Refuses a coefficient whose least value has the wrong sign."""
-    name = key.rsplit(".", 1)[-1]
-    if name in _POSITIVE and least <= 0:
-        raise InputError(f"{key}: must be positive, but reaches {least:g}.")
-    if name in _NOT_NEGATIVE and least < 0:
-        raise InputError(f"{key}: must not be negative, but reaches {least:g}.")
 
 
 def velocity_fields(value: Any, grid: Grid, count: int) -> tuple[Field, ...]:
@@ -81,30 +71,34 @@ def _resolve_walls(walls: object, dimension: int) -> list[tuple[str, Wall]]:
     return resolved
 
 
-class Statement:
-    """A problem's values as checked fields, by keys such as `inside.mu` and `walls.x_low.value`."""
+class ValidatedProblem:
+    """The problem's phases, law and walls again, with a `Field` for each value, or a tuple with one per component."""
 
     def __init__(self, problem: "Problem") -> None:
-        self.grid, self.law = problem.grid, problem.interface
-        self.fields: dict[str, tuple[Field, ...]] = {}
+        self.grid, self.start = problem.grid, problem.start
+        self.fields: dict[str, tuple[Field, ...]] = {}  # as given, by a checkpoint's keys, such as `walls.x_low.value`
         self._counted: tuple[str, int] | None = None
-        resolved = _resolve_walls(problem.walls, self.grid.dimension)
-        self.walls = tuple(wall for _, wall in resolved)
-        for name in (*PHASES, "interface"):
-            self._read(name, name, getattr(problem, name))
-        for name, (key, wall) in zip(wall_names(self.grid.dimension), resolved, strict=True):
-            self._read(f"walls.{name}", f"walls.{key}", wall)
+        names, resolved = wall_names(self.grid.dimension), _resolve_walls(problem.walls, self.grid.dimension)
+        parts = [(name, name, getattr(problem, name)) for name in (*PHASES, "interface")]
+        parts += [(f"walls.{name}", f"walls.{key}", wall) for name, (key, wall) in zip(names, resolved, strict=True)]
+        for part in parts:
+            self._read(*part)
         self.vector = self._counted is not None
         self.components = self._counted[1] if self._counted else 1
+        checked = [self._with_fields(prefix, part) for prefix, _, part in parts]
+        self.inside: Phase = checked[0]
+        self.outside: Phase = checked[1]
+        self.law: Jump | Melting = checked[2]
+        self.walls: list[Wall] = checked[3:]
         self.velocity = velocity_fields(problem.velocity, self.grid, self.components)
-        self.shape = problem.level_set if isinstance(problem.level_set, Shape) else None
-        if self.shape is None:
-            allowed = allowed_names("level_set", self.grid.dimension)
-            self.fields["level_set"] = (as_field("level_set", problem.level_set, self.grid, allowed),)
+        self.level_set: Field | Shape = problem.level_set
+        if isinstance(problem.level_set, Shape):
+            problem.level_set._check(self.grid)  # noqa: SLF001
         else:
-            self.shape._check(self.grid)
-        self.prescribed = self.shape is None and "t" in self["level_set"].variables
-        self.melting = isinstance(self.law, Melting)
+            allowed = allowed_names("level_set", self.grid.dimension)
+            self.level_set = as_field("level_set", problem.level_set, self.grid, allowed)
+            self.fields["level_set"] = (self.level_set,)
+        self.prescribed = isinstance(self.level_set, Field) and "t" in self.level_set.variables
         if isinstance(self.law, Melting):
             self._check_melting(self.law)
 
@@ -117,41 +111,33 @@ class Statement:
                 if not parts:
                     raise InputError(f"{key}: has no components.")
                 if len(parts) != self._counted[1]:
-                    raise InputError(
-                        f"{key}: has {len(parts)} components, but {self._counted[0]} has {self._counted[1]}."
-                    )
+                    raise InputError("{}: has {} components, but {} has {}.".format(key, len(parts), *self._counted))
             allowed = allowed_names(key, self.grid.dimension)
             labelled = [(key, value)] if parts is None else [(f"{key}[{k}]", one) for k, one in enumerate(parts)]
             fields = tuple(as_field(one_key, one, self.grid, allowed) for one_key, one in labelled)
             if fields[0].constant is not None:
-                check_range(key, fields[0].constant)
+                fields[0].check_sign(fields[0].constant)
             elif fields[0].array is not None:
-                check_range(key, float(fields[0].array.min()))
+                fields[0].check_sign(float(fields[0].array.min()))
             self.fields[f"{prefix}.{name}"] = fields
+
+    def _with_fields(self, prefix: str, part: Any) -> Any:
+        values = {}
+        for name in vars(part).keys() - _NUMBERS:
+            given = self.fields[f"{prefix}.{name}"]  # a single field serves every component
+            values[name] = given * (self.components // len(given)) if name in _PER_COMPONENT else given[0]
+        return dataclasses.replace(part, **values)
 
     def _check_melting(self, law: Melting) -> None:
         finite("interface.angle", law.angle)
         if not 0 <= finite("interface.anisotropy", law.anisotropy) < 1 / 15:
             raise InputError("interface.anisotropy: must lie in [0, 1/15). Beyond that the crystal grows corners.")
+        if law.anisotropy and law.capillarity.constant == 0:
+            warnings.warn("interface.anisotropy: ignored, since there is no capillarity.", stacklevel=5)
         if self.components > 1:
             raise InputError("interface: Melting needs a scalar u, the temperature.")
         if self.prescribed:
             raise InputError("level_set: names t, which prescribes the interface, but Melting moves it.")
-
-    def __getitem__(self, key: str) -> Field:
-        return self.fields[key][0]
-
-    def component(self, key: str, k: int) -> Field:
-        """A single field serves every component."""
-        fields = self.fields[key]
-        return fields[k if len(fields) > 1 else 0]
-
-    def is_zero(self, key: str) -> bool:
-        return all(one.constant == 0 for one in self.fields.get(key, ()))
-
-    def varies_in_time(self, *names: str) -> bool:
-        """Whether a field whose key ends in one of these names depends on t."""
-        return any("t" in one.variables for key, all_ in self.fields.items() if key.endswith(names) for one in all_)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +152,7 @@ class Problem:
     interface: Jump | Melting = _NO_JUMP
     walls: Wall | Mapping[str, Wall] = _COLD_WALLS
     start: float = 0
-    _statement: Statement = field(init=False, repr=False)
+    _validated: ValidatedProblem = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         expected = {"grid": (Grid,), "inside": (Phase,), "outside": (Phase,), "interface": (Jump, Melting)}
@@ -177,9 +163,15 @@ class Problem:
         object.__setattr__(self, "start", finite("start", self.start))
         if isinstance(self.walls, Mapping):
             object.__setattr__(self, "walls", MappingProxyType(dict(self.walls)))
-        object.__setattr__(self, "_statement", Statement(self))
+        object.__setattr__(self, "_validated", ValidatedProblem(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         walls = dict(self.walls) if isinstance(self.walls, Mapping) else self.walls
         parts = (self.grid, self.level_set, self.inside, self.outside, self.velocity, self.interface)
         return Problem, (*parts, walls, self.start)
+
+
+def validated(problem: object) -> ValidatedProblem:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: expected a Problem, got {type(problem).__name__}.")
+    return problem._validated  # noqa: SLF001

@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, brief
 from .checks import finite, positive
-from .grid import Grid
+from .grid import Floats, Grid
 
-Floats = NDArray[np.float64]
 EXACT_CELLS = 14  # a shape's distance is exact this far out, which covers the level set's band
 MOST_FILE_BYTES = 16 * 2**30
 
@@ -57,9 +56,8 @@ def _readable(path: object, suffixes: Sequence[str]) -> Path:
 
 
 def _damaged(file: Path, cause: object) -> InputError:
-    return InputError(
-        f"level_set: cannot read {str(file)!r}; it may be truncated or damaged ({brief(str(cause), 200)})."
-    )
+    reason = brief(str(cause), 200)
+    return InputError(f"level_set: cannot read {str(file)!r}; it may be truncated or damaged ({reason}).")
 
 
 class Mesh(Shape):
@@ -113,9 +111,7 @@ class Image(Shape):
             except (TypeError, ValueError):
                 raise InputError(f"level_set: expected a file's path or a NumPy array, got {brief(source)}.") from None
         if values.dtype.kind not in "biuf" or values.ndim not in (2, 3) or values.size == 0:
-            raise InputError(
-                f"level_set: an image is a 2D or 3D array of numbers, not {values.shape} of {values.dtype}."
-            )
+            raise InputError(f"level_set: an image has 2 or 3 axes of numbers, not {values.shape} of {values.dtype}.")
         if not np.isfinite(values).all():
             raise InputError("level_set: the image holds values that are not finite.")
         self._inside = values > self.threshold
@@ -155,9 +151,7 @@ class Spheres(Shape):
             self.centres = np.array(centres, dtype=np.float64)
             self.radii = np.array(np.broadcast_to(np.asarray(radii, dtype=np.float64), self.centres.shape[:1]))
         except (TypeError, ValueError):
-            raise InputError(
-                "level_set: spheres need one row of numbers per centre, and one radius or one each."
-            ) from None
+            raise InputError("level_set: spheres need a row of numbers each, and one radius or one each.") from None
         if self.centres.ndim != 2 or not self.centres.size or not np.isfinite(self.centres).all():
             raise InputError("level_set: the centres must be finite, in a table with one row per sphere.")
         for k in np.flatnonzero(~((self.radii > 0) & np.isfinite(self.radii))):
@@ -169,9 +163,7 @@ class Spheres(Shape):
 
     def _check(self, grid: Grid) -> None:
         if self.centres.shape[1] != grid.dimension:
-            raise InputError(
-                f"level_set: the centres have {self.centres.shape[1]} coordinates, and the grid {grid.dimension}."
-            )
+            raise InputError(f"level_set: a centre has {self.centres.shape[1]} coordinates, not {grid.dimension}.")
 
     def _sample(self, grid: Grid, lines: Sequence[Floats], periodic: Sequence[bool]) -> Floats:
         far = EXACT_CELLS * max(grid.spacing)

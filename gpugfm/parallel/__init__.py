@@ -37,8 +37,3 @@ def world() -> Communicator:
             "Install gpugfm's extra [mpi], or set GPUGFM_MPI=0 to run independent copies."
         ) from None
     return MpiCommunicator(launched_size())
-
-
-def local_rank() -> int | None:
-    """This process's number on its machine, or None when it runs alone."""
-    return None if world() is SERIAL else world().local_rank

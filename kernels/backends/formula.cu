@@ -97,12 +97,12 @@ template <int D> NOINLINE Packet interpolate_side(const Block& b, Index start, c
 // characteristic, u is its value at the departure point plus `half` of its last change.
 template <int D>
 KERNEL trace_coupled(const Block& b, const Run<D>& run, double time, double span, double half, const double* phi,
-                     const double* u, const double* change, const double* ghosts, Index near, const int* kind,
-                     const int* slot, double* shift) {
+                     GhostedField old, double* shift) {
+  const double *u = old.u, *change = old.change;
   double scale[D];
   AXES(a) scale[a] = -span / b.spacing[a];
   const auto sided = [&](const double* field, int k, int row, int side) {
-    return Sided{field + k * b.size, ghosts + (3 * k + row) * near, kind, slot, side};
+    return Sided{field + k * b.size, old.ghosts + (3 * k + row) * old.near, old.kind, old.slot, side};
   };
   const auto bulk = [&](const Node<D>& node, Pattern<D>& p) -> Mask {
     const Mask outside = load(phi + node.at) > 0;
@@ -111,10 +111,10 @@ KERNEL trace_coupled(const Block& b, const Run<D>& run, double time, double span
     shift_at(b, node, time, span, scale, values, way);
     Packet first[D];
     AXES(a) first[a] = load(way[a]), PREFETCH(shift + a * b.size + node.at + LEAD);
-    PREFETCH(phi + node.at + LEAD), PREFETCH(kind + node.at + LEAD);
-    const Mask fits = follow(b, node, first, p) & has_kind(kind + node.at, OUTSIDE, outside & OUTSIDE);
+    PREFETCH(phi + node.at + LEAD), PREFETCH(old.kind + node.at + LEAD);
+    const Mask fits = follow(b, node, first, p) & has_kind(old.kind + node.at, OUTSIDE, outside & OUTSIDE);
     if (!some(fits)) return fits;
-    const Mask clear = fits & is_clear(kind, node, p, outside);
+    const Mask clear = fits & is_clear(old.kind, node, p, outside);
     const auto w = cubic_weights(first, p);
     Mask beside = {};
     NO_UNROLL for (int k = 0; k < U_COUNT; ++k) {

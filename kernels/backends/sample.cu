@@ -21,12 +21,12 @@ BRANCHY KERNEL copy_values(const Block& b, Item item, const Index* nodes, const 
   field[nodes[item.at]] = source[nodes[item.at]];
 }
 
-template <int D, int POINTS, int SLOPES>
+template <int D, int NODES, int SLOPES>
 BRANCHY KERNEL sample(const Block& b, Items items, const double* points, const double* field, double* value,
                       double* gradient /* optional */) {
   Packet point[D], found[POWER<3, D>];
   AXES(a) point[a] = fetch(items, points, a);
-  Scattered<D, POINTS, SLOPES> s;
+  Scattered<D, NODES, SLOPES> s;
   scatter_at(b, point, s);
   differentiate(b, s, field, found);
   put(items, value, 0, found[0]);
@@ -35,17 +35,16 @@ BRANCHY KERNEL sample(const Block& b, Items items, const double* points, const d
 
 // Cubic interpolation of the side that `sides` names for each point, plus `ahead` times its last change.
 template <int D>
-BRANCHY KERNEL sample_side(const Block& b, Item item, const double* points, const bool* sides, const double* u,
-                   const double* change, const double* ghosts, Index near, const int* kind, const int* slot,
-                   double ahead, double* value, double* gradient /* optional */) {
+BRANCHY KERNEL sample_side(const Block& b, Item item, const double* points, const bool* sides, GhostedField field,
+                           double ahead, double* value, double* gradient /* optional */) {
   double point[D];
   AXES(a) point[a] = points[a * item.count + item.at];
   const int side = sides[item.at];
   const auto s = stencil_at<D, 4, 1>(b, point);
   Patch<D, 4> patch;
-  copy_patch(b, s.start, Sided{u, ghosts, kind, slot, side}, patch);
+  copy_patch(b, s.start, u_on(side, field), patch);
   double sum = interpolate(b, s, patch);
-  if (ahead != 0) sum += ahead * interpolate(b, linear_part(s), Sided{change, ghosts + 2 * near, kind, slot, side});
+  if (ahead != 0) sum += ahead * interpolate(b, linear_part(s), change_on(side, field));
   value[item.at] = sum;
   if (gradient) AXES(a) gradient[a * item.count + item.at] = interpolate(b, s, patch, a) / b.spacing[a];
 }

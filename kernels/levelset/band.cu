@@ -21,7 +21,7 @@ KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kin
 
 // One axis of the separable transform that finds each node's nearest cut node.
 template <int D, int AXIS>
-PURE KERNEL spread(const Block& b, const Node<D>& node, const int* key, int* out) {
+PURE KERNEL find_nearest(const Block& b, const Node<D>& node, const int* key, int* out) {
   int best = KEY_FAR;
   UNROLL for (int k = -BAND_REACH; k <= BAND_REACH; ++k) {
     int other;

@@ -19,8 +19,8 @@ template <int D> INLINE void differences(const Block& b, const double* const* no
   }
 }
 
-// Starts from the nearest cut node, or the next one in from a wall. Each pass steps onto the interface along the gradient,
-// and slides along it by Newton's step for the distance in the direction of steepest descent.
+// Starts from the nearest cut node, or the next one in from a wall. Each pass steps onto the interface along the
+// gradient, and slides along it by Newton's step for the distance in the direction of steepest descent.
 // After the first, which takes differences, it ends with a step shorter than `tolerance` cells.
 // Gives the foot in cells and the signed distance. Unless the interface `crosses` the walls, it ends at them.
 template <int D, int SPAN>
@@ -56,7 +56,7 @@ BRANCHY KERNEL closest_points(const Block& b, Items items, const Index* nodes, c
       scatter_at(b, p, s);
       differentiate(b, s, phi, shape);
     }
-    Packet n[D], t[D], size = zero, height = zero, sideways = zero, bend = zero;
+    Packet n[D], t[D], size = zero, height = zero, sideways = zero, d2 = zero;
     AXES(a) n[a] = shape[along<D>(a)] * per_cell[a], size += n[a] * n[a];
     const Packet inverse = size > 0 ? 1 / sqrt(size) : zero;
     AXES(a) n[a] *= inverse, t[a] = (x[a] - p[a]) * b.spacing[a], height += t[a] * n[a];
@@ -64,8 +64,8 @@ BRANCHY KERNEL closest_points(const Block& b, Items items, const Index* nodes, c
     to_plane = active ? height + off : to_plane;
     AXES(a) t[a] -= height * n[a], sideways += t[a] * t[a];
     AXES(a) AXES(c) if (c <= a)
-      bend += (c == a ? 1 : 2) * per_cell[a] * per_cell[c] * t[a] * t[c] * shape[along<D>(a) + along<D>(c)];
-    const Packet curvature = sideways > 0 ? bend * inverse / sideways : zero;
+      d2 += (c == a ? 1 : 2) * per_cell[a] * per_cell[c] * t[a] * t[c] * shape[along<D>(a) + along<D>(c)];
+    const Packet curvature = sideways > 0 ? d2 * inverse / sideways : zero;
     Packet slide = pass == passes - 1 ? zero : 1 / max_of(1 + height * curvature, splat(0.25));
     if (const Mask far = slide * slide * sideways > 4 * longest * longest; some(far))
       slide = far ? 2 * longest / sqrt(sideways) : slide;

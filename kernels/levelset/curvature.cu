@@ -35,15 +35,15 @@ BRANCHY KERNEL curvature(const Block& b, Item item, const double* points, const 
   const double inverse = size > 0 ? 1 / sqrt(size) : 0;
   double mean = 0, fourth = 0, weighted = 0;
   for (int e = 0; e < D; ++e) {
-    double axis[D] = {}, along = 0, bend = 0;
+    double axis[D] = {}, along = 0, d2 = 0;
     if (e < 2) axis[e] = cosine, axis[1 - e] = e ? -sine : sine;
     else axis[e] = 1;
     AXES(a) along += axis[a] * n[a] * inverse;
     AXES(a) axis[a] -= along * n[a] * inverse;
-    AXES(a) AXES(c) bend += axis[a] * hessian[a][c] * axis[c] * inverse;
-    mean += bend, fourth += along * along * along * along, weighted += along * along * bend;
+    AXES(a) AXES(c) d2 += axis[a] * hessian[a][c] * axis[c] * inverse;
+    mean += d2, fourth += along * along * along * along, weighted += along * along * d2;
   }
-  // No bend is sharper than a cell: more would be the kink where two fronts meet.
+  // No curve is sharper than a cell: more would be the kink where two fronts meet.
   const double value = (1 - 3 * anisotropy - 12 * anisotropy * fourth) * mean + 48 * anisotropy * weighted;
   out[item.at] = clamp(value, (1 - D) / longest, (D - 1) / longest);
 }

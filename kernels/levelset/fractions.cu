@@ -7,8 +7,8 @@ constexpr double SMALLEST_FRACTION = 1e-6;
 // three level-set values vanishes. This form stays finite on a flat interface.
 INLINE double parabola_root(double behind, double here, double ahead) {
   const double slope = (ahead - behind) / 2;
-  const double bend = (ahead - 2 * here + behind) / 2;
-  const double root = sqrt(max_of(slope * slope - 4 * bend * here, 0.0));
+  const double square = (ahead - 2 * here + behind) / 2;
+  const double root = sqrt(max_of(slope * slope - 4 * square * here, 0.0));
   return 2 * here / (copysign(root, here) - slope);
 }
 

@@ -24,8 +24,8 @@ COLD double level_by_wall(const Block& b, Point<D> point, const double* phi, con
       AXES(c) if (c == a) within.x[c] = beyond < 0 ? b.low[c] + k : b.high[c] - k;
       layer[k] = interpolate(b, stencil_at<D, 2>(b, within.x), Plain{phi});
     }
-    const double bend = minmod(layer[0] - 2 * layer[1] + layer[2], layer[1] - 2 * layer[2] + layer[3]);
-    const double rise = fabs(beyond) * (layer[0] - layer[1] + (fabs(beyond) + 1) / 2 * bend);
+    const double d2 = minmod(layer[0] - 2 * layer[1] + layer[2], layer[1] - 2 * layer[2] + layer[3]);
+    const double rise = fabs(beyond) * (layer[0] - layer[1] + (fabs(beyond) + 1) / 2 * d2);
     if (near || rise * value > 0) value += rise;
   }
   return value;
@@ -93,7 +93,7 @@ template <int D, typename T> INLINE auto stays_in_band(const T* shift, const T* 
 }
 
 template <int BANDED, int D>
-COLD double carry_level(const Block& b, Node<D> node, const double* shift, const double* phi, const int* kind,
+COLD double advect_level(const Block& b, Node<D> node, const double* shift, const double* phi, const int* kind,
                         const int* key) {
   Point<D> point;
   double way[D], to_wall[D];
@@ -112,7 +112,7 @@ COLD double carry_level(const Block& b, Node<D> node, const double* shift, const
 // If BANDED, the shifts and phi hold only in the band, and `out` must equal phi elsewhere. Those shifts
 // belong to the start of each path, so they are taken again at its departure point.
 template <int D, int BANDED>
-BRANCHY KERNEL carry_level_set(const Block& b, const Run<D>& run, const double* shift, const double* phi,
+BRANCHY KERNEL advect_level_set(const Block& b, const Run<D>& run, const double* shift, const double* phi,
                                const int* kind, const int* key, double tiny, double* out) {
   const auto bulk = [&](const Node<D>& node, Pattern<D>& p) -> Mask {
     const Mask every = Packet{} == 0, moves = BANDED ? has_kind(kind + node.at, BAND, Mask{} + BAND) : every;
@@ -157,14 +157,14 @@ BRANCHY KERNEL carry_level_set(const Block& b, const Run<D>& run, const double* 
   };
   sweep(run, bulk, [&](const Node<D>& node) {
     if (BANDED && !(kind[node.at] & BAND)) return;
-    const double value = carry_level<BANDED>(b, node, shift, phi, kind, key);
+    const double value = advect_level<BANDED>(b, node, shift, phi, kind, key);
     out[node.at] = fabs(value) < tiny ? -tiny : value;
   });
 }
 
 // The paper's quadratic ENO, on the band's nodes.
 template <int D>
-BRANCHY KERNEL carry_band(const Block& b, Item item, const Index* nodes, const double* shift, const double* phi,
+BRANCHY KERNEL advect_band(const Block& b, Item item, const Index* nodes, const double* shift, const double* phi,
                           const int* kind, double* out) {
   const auto node = node_at<D>(b, nodes[item.at]);
   Point<D> point;

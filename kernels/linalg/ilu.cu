@@ -4,13 +4,17 @@
 // turn. A GPU runs one wavefront at a time, the rows of equal `level`. Entries that would
 // break the wavefronts' order are left out on both, so the factors are the same.
 
+struct IluFactors {
+  const Index* starts; const Index* columns; const Index* diagonal; const int* level; double* values;
+};
+
 INLINE bool precedes(const int* level, Index first, Index second) {
   return first < second && level[first] < level[second];
 }
 
 template <int D>
-ORDERED KERNEL ilu_factor(const Block& b, Item item, const Index* rows, const Index* starts, const Index* columns,
-                          const Index* diagonal, const int* level, double* values) {
+ORDERED KERNEL ilu_factor(const Block& b, Item item, const Index* rows, IluFactors factors) {
+  const auto [starts, columns, diagonal, level, values] = factors;
   const Index row = rows[item.at];
   for (Index entry = starts[row]; entry < diagonal[row]; ++entry) {
     const Index pivot = columns[entry];
@@ -27,8 +31,8 @@ ORDERED KERNEL ilu_factor(const Block& b, Item item, const Index* rows, const In
 
 // Substitution in place: with L, or, over the rows in reverse, with U.
 template <int D, int UPPER>
-ORDERED KERNEL ilu_solve(const Block& b, Item item, const Index* rows, const Index* starts, const Index* columns,
-                         const Index* diagonal, const int* level, const double* values, double* x) {
+ORDERED KERNEL ilu_solve(const Block& b, Item item, const Index* rows, IluFactors factors, double* x) {
+  const auto [starts, columns, diagonal, level, values] = factors;
   const Index row = rows[item.at];
   double sum = x[row];
   for (Index entry = UPPER ? diagonal[row] + 1 : starts[row]; entry < (UPPER ? starts[row + 1] : diagonal[row]);

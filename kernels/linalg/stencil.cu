@@ -4,11 +4,16 @@
 //   1   keep x + weight (rhs - A x): a residual, or a damped Jacobi sweep
 //   2   gain (rhs - A x): the residual that multigrid restricts
 
-template <int MODE, typename Real>
-INLINE Real finish(Index at, Real x, Real product, const Real* rhs, const Real* gain, double keep, double weight) {
-  if constexpr (MODE == 0) return product;
-  else if constexpr (MODE == 1) return Real(keep) * x + Real(weight) * (rhs[at] - product);
-  else return gain[at] * (rhs[at] - product);
+template <typename Source, typename Real> struct Sweep {
+  const Source* x; const Real* rhs /* optional */; const Real* gain /* optional */;
+  double keep; double weight; Real* out;
+};
+
+template <int MODE, typename Source, typename Real>
+INLINE void finish(Sweep<Source, Real> s, Index at, Real x, Real product) {
+  if constexpr (MODE == 0) s.out[at] = product;
+  else if constexpr (MODE == 1) s.out[at] = Real(s.keep) * x + Real(s.weight) * (s.rhs[at] - product);
+  else s.out[at] = s.gain[at] * (s.rhs[at] - product);
 }
 
 // The values below and above a node along an axis. A wall mirrors the one within.
@@ -27,13 +32,11 @@ INLINE void neighbours(const Block& b, const Node<D>& node, int a, const Source*
 // Constant coefficients in each phase: A x = excess x + (1 - excess) (x - the mean of its neighbours).
 // `box` covers all cut nodes. A row beyond it has the sides of the nearest row within, which is in the cache.
 template <int D, int MODE, typename Source, typename Real>
-PURE KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Block& box, const int* kind,
-                            double excess_inside, double excess_outside, const Source* x,
-                            const Real* rhs /* optional */, const Real* gain /* optional */, double keep,
-                            double weight, Real* out) {
+PURE KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Block& box, const int* kind, ByPhase excesses,
+                            Sweep<Source, Real> sweep) {
   double total = 0;
   AXES(a) total += 2 / (b.spacing[a] * b.spacing[a]);
-  const Real here = Real(x[node.at]), inside = Real(excess_inside), outside = Real(excess_outside);
+  const Real here = Real(sweep.x[node.at]), inside = Real(excesses.inside), outside = Real(excesses.outside);
   Index alike = node.i[D - 1];
   AXES(a) if (a < D - 1)
     alike += min_of(max_of(min_of(node.i[a], box.end[a] - 1), box.begin[a]), b.end[a] - 1) * b.stride[a];
@@ -41,29 +44,28 @@ PURE KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Block& bo
   Real drop = 0;
   AXES(a) {
     Real below, above;
-    neighbours(b, node, a, x, below, above);
+    neighbours(b, node, a, sweep.x, below, above);
     drop += Real(1 / (b.spacing[a] * b.spacing[a] * total)) * ((here - below) + (here - above));
   }
-  out[node.at] = finish<MODE>(node.at, here, excess * here + (1 - excess) * drop, rhs, gain, keep, weight);
+  finish<MODE>(sweep, node.at, here, excess * here + (1 - excess) * drop);
 }
 
 // Coefficients on the nodes, with mu averaged onto the faces.
 template <int D, int MODE, typename Source, typename Real>
-PURE KERNEL varied_stencil(const Block& b, const Node<D>& node, const double* mu, const double* mass, const Source* x,
-                           const Real* rhs /* optional */, const Real* gain /* optional */, double keep, double weight,
-                           Real* out) {
-  const double here = x[node.at];
+PURE KERNEL varied_stencil(const Block& b, const Node<D>& node, const double* mu, const double* mass,
+                           Sweep<Source, Real> sweep) {
+  const double here = sweep.x[node.at];
   double diagonal = mass[node.at], product = diagonal * here;
   AXES(a) {
     double below, above, mu_below, mu_above;
-    neighbours(b, node, a, x, below, above);
+    neighbours(b, node, a, sweep.x, below, above);
     neighbours(b, node, a, mu, mu_below, mu_above);
     const double unit = 0.5 / (b.spacing[a] * b.spacing[a]);
     const double down = unit * (mu[node.at] + mu_below), up = unit * (mu[node.at] + mu_above);
     diagonal += down + up;
     product += down * (here - below) + up * (here - above);
   }
-  out[node.at] = finish<MODE>(node.at, Real(here), Real(product / diagonal), rhs, gain, keep, weight);
+  finish<MODE>(sweep, node.at, Real(here), Real(product / diagonal));
 }
 
 template <int D>
@@ -78,38 +80,38 @@ PURE KERNEL inverse_diagonal(const Block& b, const Node<D>& node, const double* 
 }
 
 // A coarse level of multigrid: faces[a] joins each node to the next along axis a.
-template <int D, int MODE, typename Real>
-PURE KERNEL face_stencil(const Block& b, const Node<D>& node, const Real* faces, const Real* mass, const Real* x,
-                         const Real* rhs, const Real* diagonal, double keep, double weight, Real* out) {
+template <int D, int MODE, typename Source, typename Real>
+PURE KERNEL face_stencil(const Block& b, const Node<D>& node, const Real* faces, const Real* mass,
+                         const Real* diagonal, Sweep<Source, Real> sweep) {
+  const Source* x = sweep.x;
   const Real here = x[node.at];
   Real product = mass[node.at] * here;
   AXES(a) {
     const Index step = stride<D>(b, a), face = a * b.size + node.at;
     product += faces[face - step] * (here - x[node.at - step]) + faces[face] * (here - x[node.at + step]);
   }
-  out[node.at] = finish<MODE>(node.at, here, product / diagonal[node.at], rhs, diagonal, keep, weight);
+  finish<MODE>(sweep, node.at, here, product / diagonal[node.at]);
 }
 
 template <int D, int MODE, typename Source, typename Real>
 KERNEL apply_rows(const Block& b, Item item, const Index* nodes, int width, const int* columns, const Real* rows,
-                  const Source* x, const Real* rhs /* optional */, const Real* gain /* optional */, double keep,
-                  double weight, Real* out) {
+                  Sweep<Source, Real> sweep) {
   const Index m = item.count, me = item.at, at = nodes[me];
   const Index later = nodes[min_of(me + 12, m - 1)];  // the pass over all nodes has left none of this in the cache
-  UNROLL for (int k = -1; k <= 2; ++k) PREFETCH(x + later + k * b.stride[0]);
-  PREFETCH(out + later), PREFETCH((MODE ? rhs : out) + later);
+  UNROLL for (int k = -1; k <= 2; ++k) PREFETCH(sweep.x + later + k * b.stride[0]);
+  PREFETCH(sweep.out + later), PREFETCH((MODE ? sweep.rhs : sweep.out) + later);
   for (int j = me % 8; j < width; j += 8) PREFETCH(rows + j * m + me + 48), PREFETCH(columns + j * m + me + 48);
-  const Real here = Real(x[at]);
+  const Real here = Real(sweep.x[at]);
   Real product = rows[me] * here;
-  for (int j = 1; j < width; ++j) product += rows[j * m + me] * (Real(x[at + columns[j * m + me]]) - here);
-  out[at] = finish<MODE>(at, here, product, rhs, gain, keep, weight);
+  for (int j = 1; j < width; ++j) product += rows[j * m + me] * (Real(sweep.x[at + columns[j * m + me]]) - here);
+  finish<MODE>(sweep, at, here, product);
 }
 
 // rhs <- keep rhs + weight source, with the two factors of each node's phase.
 template <int D>
-KERNEL right_side(const Block& b, const Node<D>& node, const int* kind, const double* source, double keep_inside,
-                  double keep_outside, double weight_inside, double weight_outside, double* rhs) {
+KERNEL right_side(const Block& b, const Node<D>& node, const int* kind, const double* source, ByPhase keep,
+                  ByPhase weight, double* rhs) {
   const bool outside = kind[node.at] & OUTSIDE;
-  rhs[node.at] = (outside ? keep_outside : keep_inside) * rhs[node.at] +
-                 (outside ? weight_outside : weight_inside) * source[node.at];
+  rhs[node.at] = (outside ? keep.outside : keep.inside) * rhs[node.at] +
+                 (outside ? weight.outside : weight.inside) * source[node.at];
 }

@@ -11,40 +11,40 @@
   PRAGMA(omp simd __VA_ARGS__) for (Index i = from; i < to; ++i)
 #endif
 
-// The products of w with COUNT vectors.
-template <int D, int COUNT>
+// The products of w with VECTORS vectors.
+template <int D, int VECTORS>
 KERNEL dots(const Block& b, Item item, const double* w, const double* v0, const double* v1 /* optional */,
             const double* v2 /* optional */, const double* v3 /* optional */, double* partial) {
   double s0 = 0, s1 = 0, s2 = 0, s3 = 0;
   SHARE(i, reduction(+ : s0, s1, s2, s3)) {
     s0 += w[i] * v0[i];
-    if (COUNT > 1) s1 += w[i] * v1[i];
-    if (COUNT > 2) s2 += w[i] * v2[i];
-    if (COUNT > 3) s3 += w[i] * v3[i];
+    if (VECTORS > 1) s1 += w[i] * v1[i];
+    if (VECTORS > 2) s2 += w[i] * v2[i];
+    if (VECTORS > 3) s3 += w[i] * v3[i];
   }
   const double sums[4] = {s0, s1, s2, s3};
-  for (int k = 0; k < COUNT; ++k) partial[k * item.count + item.at] = sums[k];
+  for (int k = 0; k < VECTORS; ++k) partial[k * item.count + item.at] = sums[k];
 }
 
-// w += the COUNT vectors times their factors. Also sums the squares of the new w.
-template <int D, int COUNT, typename Real>
+// w += the VECTORS vectors times their factors. Also sums the squares of the new w.
+template <int D, int VECTORS, typename Real>
 KERNEL combine(const Block& b, Item item, const double* factors, const Real* v0, const Real* v1 /* optional */,
                const Real* v2 /* optional */, const Real* v3 /* optional */, double* w, double* partial) {
   double f[4] = {}, squares = 0;
-  for (int k = 0; k < COUNT; ++k) f[k] = factors[k];
+  for (int k = 0; k < VECTORS; ++k) f[k] = factors[k];
   const double f0 = f[0], f1 = f[1], f2 = f[2], f3 = f[3];
   SHARE(i, reduction(+ : squares)) {
     double sum = f0 * v0[i];
-    if (COUNT > 1) sum += f1 * v1[i];
-    if (COUNT > 2) sum += f2 * v2[i];
-    if (COUNT > 3) sum += f3 * v3[i];
+    if (VECTORS > 1) sum += f1 * v1[i];
+    if (VECTORS > 2) sum += f2 * v2[i];
+    if (VECTORS > 3) sum += f3 * v3[i];
     w[i] += sum;
     squares += w[i] * w[i];
   }
   partial[item.at] = squares;
 }
 
-// out = first x + second y, with y optional.
+// out = first x + second y.
 template <int D, typename Real>
 KERNEL blend(const Block& b, Item item, double first, const double* x, double second, const double* y /* optional */,
              Real* out) {

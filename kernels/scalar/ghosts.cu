@@ -1,10 +1,11 @@
 // Ghost values: each side's field, carried a few cells over the interface.
 // A table of ghosts has three rows: u, u kept within the range of its data, and u's last change.
 #include "packet.cuh"
-#include "scalar/polynomial.cuh"
+#include "polynomial.cuh"
 #include "scalar/moments.cuh"
 
-constexpr double RIDGE = 1e-8, LEAST_REST = 0.1;  // a node whose weight would be under 1e-4 is left out
+constexpr double RIDGE = 1e-8;      // of the total weight: the root of the rounding error, so it biases no sound fit
+constexpr double LEAST_REST = 0.1;  // of 1 - r^2: a node whose weight would be under 1e-4 is left out
 
 // The sums of a Packet of fits: for the polynomial, and for the plane, which takes nodes alone.
 template <int D, int DEGREE> struct Sums {
@@ -39,7 +40,8 @@ template <int D, int DEGREE> NOINLINE void add_crossings(Partial<D, DEGREE>& p, 
 // Likewise a plane's lines are summed by powers of y, the INNER axis, before those of its own place come in.
 template <int D, int DEGREE>
 NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, const double* change, const int* kind,
-                    const int* row, const double* theta, const double* ends, Index cuts, Sums<D, DEGREE>& sums, int j) {
+                       const int* row, const double* theta, const double* values, Index cuts, Sums<D, DEGREE>& sums,
+                       int j) {
   constexpr int REACH = DEGREE + 1, BASE = 2 * DEGREE + 1, LAST = D - 1, INNER = D - 2, TOP = POWER<BASE, LAST>;
   constexpr int ROW = POWER<BASE, INNER>;
   const auto node = node_at<D>(b, at);
@@ -118,7 +120,7 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
                            [&](int k, int, double) { sums.plane_moments[k][j] += sum_of(whole(moments, k)); });
     each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] += sum_of(whole(changes, k)); });
 
-    // The ends of those nodes' cut arms.
+    // The values of those nodes' cut arms.
     NO_UNROLL for (int line = 0; line < cut_lines; ++line)
       for_lanes(lines[line].lanes, [&](int k) {
         const Index entry = row[lines[line].start + k];
@@ -128,7 +130,7 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
           const double fraction = theta[arm * cuts + entry];
           if (fraction == 1) continue;
           AXES(a) p.x[a][waiting] = a == arm / 2 ? x[a] + direction(arm) * fraction * (1.0 / REACH) : x[a];
-          p.value[waiting++] = ends[arm * cuts + entry] - base;
+          p.value[waiting++] = values[arm * cuts + entry] - base;
         }
         if (waiting >= p.ROOM) add_crossings(p, waiting), waiting = 0;
       });
@@ -146,12 +148,12 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
 // coefficients of the two, then the least and greatest value fitted.
 template <int D, int DEGREE>
 BRANCHY KERNEL fit_sides(const Block& b, Items items, const Index* nodes, const double* u, const double* change,
-                         const int* kind, const int* row, const double* theta, const double* ends, Index cuts,
-                         double* fits) {
+                         CutArms cut, const double* values, double* fits) {
+  const auto [kind, row, theta, cuts] = cut;
   constexpr int N = TERMS<D, DEGREE>, BASE = 2 * DEGREE + 1;
   Sums<D, DEGREE> sums;
   NO_UNROLL for (int j = 0; j < WIDTH; ++j)
-    sum_side(b, item_of(items, j), nodes[item_of(items, j)], u, change, kind, row, theta, ends, cuts, sums, j);
+    sum_side(b, item_of(items, j), nodes[item_of(items, j)], u, change, kind, row, theta, values, cuts, sums, j);
   Packet fit[N + D + 3];
   solve_fit<D, DEGREE, BASE>(sums.moments, sums.data, RIDGE, fit);
   solve_fit<D, 1, BASE>(sums.plane_moments, sums.plane_data, 1e4 * RIDGE, fit + N);
@@ -162,8 +164,9 @@ BRANCHY KERNEL fit_sides(const Block& b, Items items, const Index* nodes, const 
 
 // The mean of the fits just across the interface from the node's nearest cut node.
 template <int D, int DEGREE>
-BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, const int* kind,
-                             const int* row, const double* fits, Index cuts, double* ghosts) {
+BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, CutArms cut,
+                             const double* fits, double* ghosts) {
+  const auto [kind, row, theta, cuts] = cut;
   constexpr int N = TERMS<D, DEGREE>;
   const auto node = node_at<D>(b, nodes[item.at]);
   Node<D> seed = node;
@@ -186,11 +189,11 @@ BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, cons
 }
 
 // The paper's ghost values: linear extrapolation from the nearest node on the other side,
-// through the ends of its arms. Of equally near nodes, the one with the longest arms serves.
+// through the values of its arms. Of equally near nodes, the one with the longest arms serves.
 template <int D>
 BRANCHY KERNEL linear_ghosts(const Block& b, Item item, const Index* nodes, const double* u, const double* change,
-                     const int* kind, const int* row, const double* theta, const double* ends, Index cuts,
-                     double* ghosts) {
+                             CutArms cut, const double* values, double* ghosts) {
+  const auto [kind, row, theta, cuts] = cut;
   const auto node = node_at<D>(b, nodes[item.at]);
   double value = u[node.at], last_change = change[node.at], best = -1e9;
   for (int code = 0; code < POWER<3, D>; ++code) {
@@ -202,7 +205,7 @@ BRANCHY KERNEL linear_ghosts(const Block& b, Item item, const Index* nodes, cons
     double guess = u[at], merit = 0;
     AXES(a) if (offset[a]) {
       const Index entry = (2 * a + (offset[a] < 0)) * cuts + row[at];
-      guess += (ends[entry] - u[at]) / theta[entry];
+      guess += (values[entry] - u[at]) / theta[entry];
       merit += theta[entry] - 2 * D;
     }
     if (merit > best + 1e-7) best = merit, value = guess, last_change = change[at];

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Array
-from ..block import Block
+from ..arguments import GhostedField
+from ..block import Array, Block
 
 OUTSIDE, CUT, NEAR, BAND = 1, 2, 4, 8
 Reader = Callable[[Array], Array]
@@ -33,7 +33,7 @@ def exists(b: Block, a: int, i: Array) -> Array:
     return (i >= b.low[a]) & (i <= b.high[a])
 
 
-def all_exist(b: Block, places: Array) -> Array:
+def all_exist(b: Block, places: Array) -> Any:
     return ((places >= b.column("low")) & (places <= b.column("high"))).all(axis=0)
 
 
@@ -57,11 +57,16 @@ def cube(b: Block, reach: int) -> Array:
     return np.array(list(itertools.product(range(-reach, reach + 1), repeat=b.dimension)))
 
 
+def row_differences(nodes: Array, columns: Array, u: Array) -> Array:
+    """What a stored row multiplies: u at the node, and then each column's u less that."""
+    return np.concatenate([u[None, nodes], u[nodes + columns[1:]] - u[nodes]])
+
+
 def key_offsets(b: Block, keys: Array) -> Array:
     return np.array([(keys >> 5 * a & 31) - 16 for a in range(b.dimension)])
 
 
-def clamp(x: Array, low: Array, high: Array) -> Array:
+def clamp(x: Array, low: Array | float, high: Array | float) -> Array:
     return np.fmin(np.fmax(x, low), high)
 
 
@@ -84,9 +89,8 @@ def line_weights(b: Block, a: int, wanted: Array, x: Array, points: int, order: 
 
 
 def confine(b: Block, points: Array) -> Array:
-    rows = (
-        x - n * np.floor((x - begin) / n) if n else x for x, n, begin in zip(points, b.period, b.begin, strict=False)
-    )
+    axes = zip(points, b.period, b.begin, strict=False)
+    rows = (x - n * np.floor((x - begin) / n) if n else x for x, n, begin in axes)
     return clamp(np.array(list(rows)), b.column("low"), b.column("high"))
 
 
@@ -109,7 +113,7 @@ class Stencil:
         """The interpolant, differentiated along these axes."""
         read = field if callable(field) else field.take
 
-        def contract(a: int, at: Array) -> Array:
+        def contract(a: int, at: Any) -> Any:
             if a == self.b.dimension:
                 return read(at)
             start, weights = self._line(a, along.count(a))
@@ -142,6 +146,14 @@ class Sided:
         return values
 
 
+def u_on(side: Array, f: GhostedField) -> Sided:
+    return Sided(f.u, f.ghosts[0], f.kind, f.slot, side)
+
+
+def change_on(side: Array, f: GhostedField) -> Sided:
+    return Sided(f.change, f.ghosts[2], f.kind, f.slot, side)
+
+
 def second_difference(b: Block, a: int, i: Array, at: Array, read: Reader) -> Array:
     """At a wall, that of the node next to it."""
     centre = at + (np.clip(i, b.low[a] + 1, b.high[a] - 1) - i) * b.strides[a]
@@ -151,22 +163,11 @@ def second_difference(b: Block, a: int, i: Array, at: Array, read: Reader) -> Ar
 def eno(cell: Stencil, field: Array) -> Array:
     b, value = cell.b, cell(field)
     for a in range(b.dimension):
-        bend, size = np.zeros(len(value)), np.full(len(value), np.inf)
+        d2, size = np.zeros(len(value)), np.full(len(value), np.inf)
         for place, at in cell.corners():
             second = second_difference(b, a, place[a], at, field.take)
             better = (place[a] > b.low[a]) & (place[a] < b.high[a]) & (np.abs(second) < size * (1 - 1e-6))
-            bend, size = np.where(better, second, bend), np.where(better, np.abs(second), size)
+            d2, size = np.where(better, second, d2), np.where(better, np.abs(second), size)
         within = cell.x[a] - cell.cell[a]
-        value -= bend * within * (1 - within) / 2
+        value -= d2 * within * (1 - within) / 2
     return value
-
-
-def monomials(x: Array, degree: int) -> Array:
-    """By degree, and within one by the highest axis first."""
-    groups = (itertools.combinations_with_replacement(range(len(x)), n) for n in range(degree + 1))
-    powers = [axes for group in groups for axes in sorted(group, key=lambda axes: axes[::-1])]
-    return np.array([x[list(axes)].prod(axis=0) for axes in powers])
-
-
-def fit_weight(x: Array) -> Array:
-    return np.maximum(1 - (x * x).sum(axis=0), 0) ** 4

@@ -1,11 +1,10 @@
-from ...base import Array
-from ...block import Block
+from ...block import Array, Block
 
 
 def impose_wall(
-    b: Block, count: int, nodes: Array, values: Array, last: int, leaves: Array, carried: Array, guess: Array
+    b: Block, nodes: Array, values: Array, last: int, entering: Array, departed: Array, guess: Array
 ) -> None:
-    if leaves is not None:
-        carried[nodes] += leaves[nodes] * (values - guess[nodes])
-        leaves[nodes] &= not last
+    if entering is not None:
+        departed[nodes] += entering[nodes] * (values - guess[nodes])
+        entering[nodes] &= not last
     guess[nodes] = values

@@ -1,10 +1,9 @@
-from ...base import Array
-from ...block import Block
+from ...block import Array, Block
 from ..common import Stencil, position
 
 
-def trace_nodal(b: Block, now: Array, before: Array, ahead: float, span: float, shift: Array, points: int) -> None:
-    nodes, h = b.nodes(), b.column("spacing")
-    middle = Stencil(b, position(b, nodes) - span / 2 * now[:, nodes] / h, points)
+def trace_nodal(b: Block, now: Array, before: Array, ahead: float, span: float, shift: Array, nodes: int) -> None:
+    at, h = b.nodes(), b.column("spacing")
+    middle = Stencil(b, position(b, at) - span / 2 * now[:, at] / h, nodes)
     for a in range(b.dimension):
-        shift[a, nodes] = -span * middle(now[a] + ahead * (now[a] - before[a])) / h[a]
+        shift[a, at] = -span * middle(now[a] + ahead * (now[a] - before[a])) / h[a]

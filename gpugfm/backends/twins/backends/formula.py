@@ -2,14 +2,15 @@ from typing import Any
 
 import numpy as np
 
-from ....model.formula import VARIABLES, Formula
-from ...base import Array
-from ...block import Block
-from ..common import Sided, Stencil, line, position
+from ....model import Formula
+from ....model.formula import VARIABLES
+from ...arguments import GhostedField
+from ...block import Array, Block
+from ..common import Stencil, change_on, line, position, u_on
 
 
 def _evaluate(
-    b: Block, formula: Formula, points: Array, time: Any, phi: Array = None, normal: Array = None, u: Array = None
+    b: Block, formula: Formula, points: Any, time: Any, phi: Any = None, normal: Any = None, u: Any = None
 ) -> list[Array]:
     places = (axis.lower + (x + first) * axis.spacing for x, axis, first in zip(points, b.axes, b.first, strict=True))
     named = dict(zip(VARIABLES, places, strict=False), t=time, phi=phi)
@@ -19,8 +20,8 @@ def _evaluate(
 
 
 def formula_on_nodes(b: Block, time: float, phi: Array, u: Array, out: Array, formula: Formula) -> None:
-    phi, u = (None if field is None else b.view(field) for field in (phi, u))
-    values = _evaluate(b, formula, [line(b, a) for a in range(b.dimension)], time, phi, None, u)
+    views = {name: b.view(field) for name, field in (("phi", phi), ("u", u)) if field is not None}
+    values = _evaluate(b, formula, [line(b, a) for a in range(b.dimension)], time, **views)
     b.view(out.reshape(-1, b.size))[...] = values
 
 
@@ -31,7 +32,6 @@ def crossing_rate(b: Block, time: float, u: Array, out: Array, formula: Formula)
 
 def formula_at_points(
     b: Block,
-    count: int,
     points: Array,
     time: float,
     times: Array,
@@ -44,7 +44,7 @@ def formula_at_points(
     out[...] = _evaluate(b, formula, points, time if times is None else times, phi, normal, u)
 
 
-def _shift(b: Block, formula: Formula, points: Array, time: float, span: float, u: Array = None) -> Array:
+def _shift(b: Block, formula: Formula, points: Array, time: float, span: float, u: Any = None) -> Array:
     return -span / b.column("spacing") * np.array(_evaluate(b, formula, points, time, u=u))
 
 
@@ -58,27 +58,12 @@ def trace_given(b: Block, time: float, span: float, shift: Array, formula: Formu
 
 
 def trace_coupled(
-    b: Block,
-    time: float,
-    span: float,
-    half: float,
-    phi: Array,
-    u: Array,
-    change: Array,
-    ghosts: Array,
-    near: int,
-    kind: Array,
-    slot: Array,
-    shift: Array,
-    formula: Formula,
+    b: Block, time: float, span: float, half: float, phi: Array, old: GhostedField, shift: Array, formula: Formula
 ) -> None:
     nodes = b.nodes()
     x, side = position(b, nodes), (phi[nodes] > 0) * 1
-    fields = [Sided(u[k], ghosts[k, 0], kind, slot, side) for k in range(len(u))]
-    first = _shift(b, formula, x, time - span / 2, span, [field(nodes) for field in fields])
+    parts = [old.component(k) for k in range(len(old.u))]
+    first = _shift(b, formula, x, time - span / 2, span, [u_on(side, part)(nodes) for part in parts])
     departure = Stencil(b, x + first, 4)
-    halfway = [
-        departure(field) + half * Sided(change[k], ghosts[k, 2], kind, slot, side)(nodes)
-        for k, field in enumerate(fields)
-    ]
+    halfway = [departure(u_on(side, part)) + half * change_on(side, part)(nodes) for part in parts]
     shift[:, nodes] = _shift(b, formula, x + first / 2, time - span / 2, span, halfway)

@@ -1,19 +1,19 @@
 import numpy as np
 
-from ...base import Array
-from ...block import Block
-from ..common import Reader, Sided, Stencil, position
+from ...arguments import GhostedField
+from ...block import Array, Block
+from ..common import Reader, Stencil, change_on, position, u_on
 
 
-def positions(b: Block, count: int, nodes: Array, points: Array) -> None:
+def positions(b: Block, nodes: Array, points: Array) -> None:
     points[...] = position(b, nodes)
 
 
-def put_values(b: Block, count: int, nodes: Array, values: Array, factor: float, field: Array) -> None:
+def put_values(b: Block, nodes: Array, values: Array, factor: float, field: Array) -> None:
     field[nodes] = factor * values
 
 
-def copy_values(b: Block, count: int, nodes: Array, source: Array, field: Array) -> None:
+def copy_values(b: Block, nodes: Array, source: Array, field: Array) -> None:
     field[nodes] = source[nodes]
 
 
@@ -23,28 +23,14 @@ def _value_and_gradient(stencil: Stencil, field: Array | Reader, value: Array, g
         gradient[...] = [stencil(field, a) / h for a, h in enumerate(stencil.b.spacing)]
 
 
-def sample(
-    b: Block, count: int, at: Array, field: Array, value: Array, gradient: Array, points: int, slopes: int
-) -> None:
-    _value_and_gradient(Stencil(b, at, points), field, value, gradient if slopes else None)
+def sample(b: Block, points: Array, field: Array, value: Array, gradient: Array, nodes: int) -> None:
+    _value_and_gradient(Stencil(b, points, nodes), field, value, gradient)
 
 
 def sample_side(
-    b: Block,
-    count: int,
-    points: Array,
-    sides: Array,
-    u: Array,
-    change: Array,
-    ghosts: Array,
-    near: int,
-    kind: Array,
-    slot: Array,
-    ahead: float,
-    value: Array,
-    gradient: Array,
+    b: Block, points: Array, sides: Array, field: GhostedField, ahead: float, value: Array, gradient: Array
 ) -> None:
     side = sides.astype(np.int32)
-    _value_and_gradient(Stencil(b, points, 4), Sided(u, ghosts[0], kind, slot, side), value, gradient)
+    _value_and_gradient(Stencil(b, points, 4), u_on(side, field), value, gradient)
     if ahead:
-        value += ahead * Stencil(b, points, 2)(Sided(change, ghosts[2], kind, slot, side))
+        value += ahead * Stencil(b, points, 2)(change_on(side, field))

@@ -1,7 +1,6 @@
 import numpy as np
 
-from ...base import Array
-from ...block import Block
+from ...block import Array, Block
 from ..common import BAND, CUT, NEAR, OUTSIDE, arms, exists, line, shifted
 
 KEY_FAR, REACH = 1 << 28, 9
@@ -20,7 +19,7 @@ def classify(b: Block, phi: Array, kind: Array, is_cut: Array) -> None:
     b.view(is_cut)[...] = cut
 
 
-def spread(b: Block, key: Array, out: Array, axis: int) -> None:
+def find_nearest(b: Block, key: Array, out: Array, axis: int) -> None:
     lines = b.grid_of(key)[(*b.window[:axis], slice(None), *b.window[axis + 1 :])]
     best, i = np.full(b.extent, KEY_FAR, dtype=np.int32), line(b, axis)
     for k in range(-REACH, REACH + 1):

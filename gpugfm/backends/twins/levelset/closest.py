@@ -1,7 +1,6 @@
 import numpy as np
 
-from ...base import Array
-from ...block import Block
+from ...block import Array, Block
 from ..common import Stencil, clamp, key_offsets, line_weights, position
 
 

@@ -1,19 +1,18 @@
 import numpy as np
 
-from ...base import Array
-from ...block import Block
+from ...block import Array, Block
 from ..common import arm_is_cut, arms, clamp, exists, line_weights, position, take
 
 
 def _parabola_root(behind: Array, here: Array, ahead: Array) -> Array:
-    slope, bend = (ahead - behind) / 2, (ahead - 2 * here + behind) / 2
-    return 2 * here / (np.copysign(np.sqrt(np.maximum(slope**2 - 4 * bend * here, 0)), here) - slope)
+    slope, square = (ahead - behind) / 2, (ahead - 2 * here + behind) / 2
+    return 2 * here / (np.copysign(np.sqrt(np.maximum(slope**2 - 4 * square * here, 0)), here) - slope)
 
 
 def _along(b: Block, a: int, at: Array, wanted: Array, x: Array, phi: Array, points: int, order: int) -> Array:
     start, weights = line_weights(b, a, wanted, x, points, order)
     first = at + (start - position(b, at)[a]) * b.strides[a]
-    return sum(w * phi[first + k * b.strides[a]] for k, w in enumerate(weights))
+    return np.asarray(sum(w * phi[first + k * b.strides[a]] for k, w in enumerate(weights)))
 
 
 def _cubic_root(b: Block, a: int, way: int, at: Array, phi: Array) -> Array:
@@ -28,9 +27,7 @@ def _cubic_root(b: Block, a: int, way: int, at: Array, phi: Array) -> Array:
     return theta
 
 
-def fractions(
-    b: Block, count: int, nodes: Array, phi: Array, kind: Array, theta: Array, gradient: Array, cubic: bool
-) -> None:
+def fractions(b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, gradient: Array, cubic: bool) -> None:
     theta[...], gradient[...], points = 1, 0, 4 if cubic else 2
     for arm, a, way in arms(b):
         cut = np.flatnonzero(arm_is_cut(b, nodes, arm, kind))

@@ -2,8 +2,7 @@ import itertools
 
 import numpy as np
 
-from ...base import Array
-from ...block import Block
+from ...block import Array, Block
 from ..common import BAND, NEAR, Stencil, clamp, confine, eno, minmod, position, take
 from .band import REACH
 
@@ -30,7 +29,8 @@ def _by_wall(b: Block, points: Array, phi: Array, kind: Array, use_eno: bool) ->
 
 def _is_central(b: Block, points: Array, width: int) -> Array:
     margin = width // 2 - 1
-    return ((points + 1e-9 >= b.column("low") + margin) & (points + 1e-9 < b.column("high") - margin)).all(axis=0)
+    fits = (points + 1e-9 >= b.column("low") + margin) & (points + 1e-9 < b.column("high") - margin)
+    return np.logical_and.reduce(fits)
 
 
 def _level_at(b: Block, points: Array, phi: Array, kind: Array, stale: bool) -> Array:
@@ -48,7 +48,7 @@ def _level_at(b: Block, points: Array, phi: Array, kind: Array, stale: bool) -> 
     return value
 
 
-def carry_level_set(
+def advect_level_set(
     b: Block, shift: Array, phi: Array, kind: Array, key: Array, tiny: float, out: Array, banded: bool
 ) -> None:
     nodes = b.nodes()
@@ -64,5 +64,5 @@ def carry_level_set(
     out[nodes] = np.where(np.abs(value) < tiny, -tiny, value)
 
 
-def carry_band(b: Block, count: int, nodes: Array, shift: Array, phi: Array, kind: Array, out: Array) -> None:
+def advect_band(b: Block, nodes: Array, shift: Array, phi: Array, kind: Array, out: Array) -> None:
     out[...] = _by_wall(b, position(b, nodes) + shift[:, nodes], phi, kind, use_eno=True)

@@ -1,7 +1,7 @@
 import numpy as np
 
-from ...base import Array
-from ...block import Block
+from ...arguments import IluFactors
+from ...block import Array, Block
 
 
 def _wavefronts(rows: Array, level: Array) -> list[Array]:
@@ -16,10 +16,9 @@ def _entries(first: Array, stop: Array) -> tuple[Array, Array]:
     return np.minimum(table, stop[:, None] - 1), table < stop[:, None]
 
 
-def ilu_factor(
-    b: Block, count: int, all_rows: Array, starts: Array, columns: Array, diagonal: Array, level: Array, values: Array
-) -> None:
-    for front in _wavefronts(all_rows, level):
+def ilu_factor(b: Block, rows: Array, factors: IluFactors) -> None:
+    starts, columns, diagonal, level, values = factors
+    for front in _wavefronts(rows, level):
         for k in range(int((diagonal[front] - starts[front]).max())):
             rows = front[starts[front] + k < diagonal[front]]
             rows = rows[level[columns[starts[rows] + k]] < level[rows]]
@@ -34,22 +33,12 @@ def ilu_factor(
             values[mine[row, i]] -= values[entry[row]] * values[theirs[row, j]]
 
 
-def ilu_solve(
-    b: Block,
-    count: int,
-    all_rows: Array,
-    starts: Array,
-    columns: Array,
-    diagonal: Array,
-    level: Array,
-    values: Array,
-    x: Array,
-    upper: int,
-) -> None:
-    for rows in _wavefronts(all_rows, level)[:: -1 if upper else 1]:
-        entries, real = (
-            _entries(diagonal[rows] + 1, starts[rows + 1]) if upper else _entries(starts[rows], diagonal[rows])
-        )
+def ilu_solve(b: Block, rows: Array, factors: IluFactors, x: Array, upper: int) -> None:
+    starts, columns, diagonal, level, values = factors
+    fronts = _wavefronts(rows, level)
+    for rows in fronts[:: -1 if upper else 1]:
+        first, stop = (diagonal[rows] + 1, starts[rows + 1]) if upper else (starts[rows], diagonal[rows])
+        entries, real = _entries(first, stop)
         real &= np.sign(level[columns[entries]] - level[rows, None]) == (1 if upper else -1)
         x[rows] -= (real * values[entries] * x[columns[entries]]).sum(axis=1)
         if upper:

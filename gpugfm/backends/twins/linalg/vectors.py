@@ -1,7 +1,6 @@
 import numpy as np
 
-from ...base import Array
-from ...block import Block
+from ...block import Array, Block
 
 
 def _own(b: Block, field: Array) -> Array:
@@ -13,18 +12,18 @@ def _by_share(values: Array, shares: int) -> Array:
     return np.add.reduceat(np.append(values, 0), edges[:-1]) * (np.diff(edges) > 0)
 
 
-def dots(b: Block, shares: int, w: Array, *rest: Array, count: int) -> None:
-    for partial, v in zip(rest[-1], rest[:count], strict=False):
-        partial[...] = _by_share(_own(b, w) * _own(b, v), shares)
+def dots(b: Block, count: int, w: Array, partial: Array, vectors: int, **v: Array) -> None:
+    for k in range(vectors):
+        partial[k] = _by_share(_own(b, w) * _own(b, v[f"v{k}"]), count)
 
 
-def combine(b: Block, shares: int, factors: Array, *rest: Array, count: int) -> None:
-    w, partial = _own(b, rest[-2]), rest[-1]
-    w += sum(factor * _own(b, v) for factor, v in zip(factors, rest[:count], strict=False))
-    partial[0] = _by_share(w * w, shares)
+def combine(b: Block, count: int, factors: Array, w: Array, partial: Array, vectors: int, **v: Array) -> None:
+    w = _own(b, w)
+    w += sum(factors[k] * _own(b, v[f"v{k}"]) for k in range(vectors))
+    partial[0] = _by_share(w * w, count)
 
 
-def blend(b: Block, shares: int, first: float, x: Array, second: float, y: Array, out: Array) -> None:
+def blend(b: Block, first: float, x: Array, second: float, y: Array, out: Array) -> None:
     _own(b, out)[...] = first * _own(b, x) + (0 if y is None else second * _own(b, y))
 
 

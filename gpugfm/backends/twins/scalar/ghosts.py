@@ -1,21 +1,9 @@
 import numpy as np
 
-from ...base import Array
-from ...block import Block
-from ..common import (
-    CUT,
-    OUTSIDE,
-    all_exist,
-    arm_is_cut,
-    arms,
-    clamp,
-    cube,
-    fit_weight,
-    key_offsets,
-    monomials,
-    position,
-    take,
-)
+from ...arguments import CutArms
+from ...block import Array, Block
+from ..common import CUT, OUTSIDE, all_exist, arm_is_cut, arms, clamp, cube, key_offsets, position, take
+from ..polynomial import fit_weight, monomials
 
 RIDGE, LEAST_WEIGHT = 1e-8, 1e-4
 
@@ -30,17 +18,9 @@ def _least_squares(x: Array, weight: Array, values: Array, degree: int, ridge: f
 
 
 def _fit(
-    b: Block,
-    nodes: Array,
-    own_theta: Array,
-    u: Array,
-    change: Array,
-    kind: Array,
-    row: Array,
-    theta: Array,
-    ends: Array,
-    degree: int,
+    b: Block, nodes: Array, own_theta: Array, u: Array, change: Array, cut: CutArms, ends: Array, degree: int
 ) -> Array:
+    kind, row, theta, _ = cut
     reach, units = degree + 1, np.array([way * np.eye(b.dimension)[a] for _, a, way in arms(b)]).T
     centre = (units @ (own_theta * (own_theta < 1)) / (own_theta < 1).sum(axis=0) / reach)[:, :, None]
     offsets = np.array([o for o in cube(b, reach) if o @ o < (reach + 1) ** 2])
@@ -67,70 +47,40 @@ def _fit(
 
 
 def fit_sides(
-    b: Block,
-    count: int,
-    nodes: Array,
-    u: Array,
-    change: Array,
-    kind: Array,
-    row: Array,
-    theta: Array,
-    ends: Array,
-    cuts: int,
-    fits: Array,
-    degree: int,
+    b: Block, count: int, nodes: Array, u: Array, change: Array, cut: CutArms, values: Array, fits: Array, degree: int
 ) -> None:
     for first in range(0, count, 500):
         part = slice(first, min(first + 500, count))
-        fits[:, part] = _fit(b, nodes[part], theta[:, part], u, change, kind, row, theta, ends, degree)
+        fits[:, part] = _fit(b, nodes[part], cut.theta[:, part], u, change, cut, values, degree)
 
 
 def fitted_ghosts(
-    b: Block,
-    count: int,
-    nodes: Array,
-    key: Array,
-    kind: Array,
-    row: Array,
-    fits: Array,
-    cuts: int,
-    ghosts: Array,
-    degree: int,
+    b: Block, count: int, nodes: Array, key: Array, cut: CutArms, fits: Array, ghosts: Array, degree: int
 ) -> None:
     offset = key_offsets(b, key[nodes])
     seed, total, found = nodes + np.dot(b.strides, offset), np.zeros((3, count)), np.zeros(count)
     for arm, a, way in arms(b):
-        cut = np.flatnonzero(arm_is_cut(b, seed, arm, kind))
-        fit = fits[:, row[seed[cut] + way * b.strides[a]]]
-        m = monomials(-(offset[:, cut] + way * np.eye(b.dimension)[:, a, None]) / (degree + 1), degree)
+        some = np.flatnonzero(arm_is_cut(b, seed, arm, cut.kind))
+        fit = fits[:, cut.row[seed[some] + way * b.strides[a]]]
+        m = monomials(-(offset[:, some] + way * np.eye(b.dimension)[:, a, None]) / (degree + 1), degree)
         value = (fit[: len(m)] * m).sum(axis=0)
-        total[:, cut] += [value, clamp(value, fit[-2], fit[-1]), (fit[len(m) : -2] * m[: b.dimension + 1]).sum(axis=0)]
-        found[cut] += 1
+        total[:, some] += [value, clamp(value, fit[-2], fit[-1]), (fit[len(m) : -2] * m[: b.dimension + 1]).sum(axis=0)]
+        found[some] += 1
     ghosts[...] = total / found
 
 
 def linear_ghosts(
-    b: Block,
-    count: int,
-    nodes: Array,
-    u: Array,
-    change: Array,
-    kind: Array,
-    row: Array,
-    theta: Array,
-    ends: Array,
-    cuts: int,
-    ghosts: Array,
+    b: Block, count: int, nodes: Array, u: Array, change: Array, cut: CutArms, values: Array, ghosts: Array
 ) -> None:
+    kind, row, theta, _ = cut
     ghosts[...] = u[nodes], u[nodes], change[nodes]
     best, place = np.full(count, -1e9), position(b, nodes)
     for offset in cube(b, 1):
         at = nodes + offset @ b.strides
-        donor = np.flatnonzero(
-            all_exist(b, place + offset[:, None]) & (kind[at] & (OUTSIDE | CUT) == CUT | (~kind[nodes] & OUTSIDE))
-        )
+        across = kind[at] & (OUTSIDE | CUT) == CUT | (~kind[nodes] & OUTSIDE)
+        donor = np.flatnonzero(all_exist(b, place + offset[:, None]) & across)
         at, towards = at[donor], np.array([2 * a + (o < 0) for a, o in enumerate(offset) if o], dtype=int)[:, None]
-        guess = u[at] + ((ends[towards, row[at]] - u[at]) / theta[towards, row[at]]).sum(axis=0)
+        guess = u[at] + ((values[towards, row[at]] - u[at]) / theta[towards, row[at]]).sum(axis=0)
         merit = (theta[towards, row[at]] - 2 * b.dimension).sum(axis=0)
         better = merit > best[donor] + 1e-7
         best[donor[better]] = merit[better]

@@ -1,0 +1,1 @@
+"""The semi-Lagrangian stage: departure points, and u there."""

@@ -1,0 +1,42 @@
+"""What the step asks of a scheme of advection."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from ..backends import Array, DepartureValues, GhostedField
+from ..scalar import Scalar, Step
+from .flow import Flow
+
+
+class Advection(ABC):
+    first_pieces: tuple[float, ...]  # the shares of a step that starts BDF2
+    accurate_cells: float  # the automatic step's longest move
+    halo_cells: float  # the longest move that another rank's halo covers
+
+    def __init__(self, scalar: Scalar, flow: Flow) -> None:
+        self.scalar, self.flow, self.block = scalar, flow, flow.block
+
+    @abstractmethod
+    def ghost_values(self) -> GhostedField: ...
+
+    @abstractmethod
+    def departure_points(self, step: Step) -> list[Array]:
+        """The shifts to each of the time levels that it reads."""
+
+    @abstractmethod
+    def interpolate(self, step: Step, old: GhostedField, feet: list[Array], material: bool) -> DepartureValues:
+        """On the side that phi now gives each node. `material` says that no fluid crosses the interface."""
+
+    def at_rest(self, step: Step) -> DepartureValues:
+        """With no flow, and an interface that has not moved."""
+        return self.interpolate(step, self.ghost_values(), self.departure_points(step), material=True)
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
+        """Takes up what `state` gave."""
+
+    def new_values(self, entering: Array) -> DepartureValues:
+        value, history, guess = (self.block.take(self.scalar.equation.components) for _ in range(3))
+        return DepartureValues(value, history, guess, entering)

@@ -1,0 +1,44 @@
+"""The cubic scheme: fitted ghost values, limited cubic interpolation, and BDF2 everywhere.
+
+BDF2 needs u two steps back along the characteristic. Advecting u's last change along with u gives
+that from a single departure point.
+"""
+
+from ..backends import Array, DepartureValues, GhostedField
+from ..scalar import Step
+from .base import Advection
+from .inflow import finish_at_walls, impose_walls
+
+
+class CubicAdvection(Advection):
+    first_pieces = (0.25, 0.25, 0.5)  # BDF1 over a quarter step errs 16 times less
+    accurate_cells = 2.0  # on the paper's examples, twice this doubles the error at most
+    halo_cells = 6.0  # the halo's 12, less the level set's eight-point stencil and a margin
+
+    def ghost_values(self) -> GhostedField:
+        return self.scalar.solution.ghosts
+
+    def departure_points(self, step: Step) -> list[Array]:
+        return [self.flow.departure_points(step, self.scalar.solution)]
+
+    def interpolate(self, step: Step, old: GhostedField, feet: list[Array], material: bool) -> DepartureValues:
+        self.scalar.bounds.include_walls(step.end)
+        shared = {"shift": feet[0], "phi": self.flow.geometry.interface.phi, "step": step}
+        with self.block.borrow(dtype=bool) as entering:
+            departed = self.new_values(entering)
+            for k, bounds in enumerate(self.scalar.bounds.table):
+                limiter = {"bounds": bounds, "material": int(material)}
+                self.block.run("advect_cubic", **shared, **limiter, old=old.component(k), out=departed.component(k))
+            finish_at_walls(self.scalar.equation, self.flow, step, feet[0], departed)
+        return departed
+
+    def at_rest(self, step: Step) -> DepartureValues:
+        self.scalar.bounds.include_walls(step.end)
+        old = self.scalar.solution
+        with self.block.borrow(dtype=bool) as unused:
+            departed = self.new_values(unused)
+        for k, bounds in enumerate(self.scalar.bounds.table):
+            fields = {"u": old.u[k], "change": old.change[k], "out": departed.component(k)}
+            self.block.run("advect_resting", **fields, kind=old.interface.kind, bounds=bounds, step=step)
+        impose_walls(self.scalar.equation, step.end, departed.value, departed.guess)
+        return departed

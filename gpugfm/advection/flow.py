@@ -1,0 +1,119 @@
+"""The velocity, and the departure points that it leads back to. A shift is the way to one, in cells."""
+
+import math
+from typing import Any
+
+from ..backends import Array
+from ..errors import SolverError
+from ..levelset.geometry import Geometry
+from ..model import AXES, Field, all_zero, names_time
+from ..model.formula import stack
+from ..scalar import Solution, Step
+
+
+class Flow:
+    def __init__(self, geometry: Geometry, fields: tuple[Field, ...]) -> None:
+        self.geometry, self.block, self.sampler, self.xp = geometry, geometry.block, geometry.sampler, geometry.xp
+        self.fields: tuple[Field, ...] = ()
+        self.shift: Array | None = None  # the last one traced
+        self._traced: float | Step | None = None  # its step; in a steady flow, just the step's length
+        self.replace(fields)
+
+    def replace(self, fields: tuple[Field, ...]) -> None:
+        for field in self.fields:
+            self.sampler.forget(field)
+        self.drop_shift()
+        self.fields, self.moves = fields, not all_zero(fields)
+        self.coupled = any(field.reads_u for field in fields)
+        self.steady = not self.coupled and not names_time(fields)
+        self.names_place = any(field.array is not None or field.variables & set(AXES) for field in fields)
+        formulas = [field.formula for field in fields if field.formula]
+        self._formula = stack(formulas) if fields and len(formulas) == len(fields) else None
+        self._speed: float | None = None
+
+    def drop_shift(self) -> None:
+        """Gives the table back to the pool, where it spares whoever next borrows a vector field."""
+        if self.shift is not None:
+            self.block.pool.give_back(self.shift)
+        self.shift = self._traced = None
+
+    def at(self, points: Array, time: Any, u: Array | None = None) -> Array:
+        if not self.moves or not points.shape[1]:
+            return self.xp.zeros(points.shape)
+        if self._formula:
+            return self.sampler.formula_at(self._formula, points, time, u=u)
+        if len(self.fields) == 1:
+            return self.xp.stack(self.sampler.call_at(self.fields[0], points, time, len(points), u=u))
+        return self.xp.stack([self.sampler.at(field, points, time, u=u) for field in self.fields])
+
+    def on_nodes(self, time: float, u: Array | None, out: Array) -> Array:
+        if not self.moves:
+            out[...] = 0
+        elif self._formula:
+            self.block.run("formula_on_nodes", time=time, u=u, out=out, formula=self._formula)
+        elif len(self.fields) == 1:
+            for row, values in zip(out, self.sampler.call_on_nodes(self.fields[0], time, len(out), u=u), strict=True):
+                self.block.view(row)[...] = values
+        else:
+            for row, field in zip(out, self.fields, strict=True):
+                self.sampler.on_nodes(field, time, row, u=u)
+        return out
+
+    def top_speed(self, time: float, u: Array) -> float:
+        """The most cells crossed per unit time along any axis."""
+        if not self.moves or (self.steady and self._speed is not None):
+            return self._speed or 0.0
+        with self.block.borrow() as rate:
+            if self._formula:
+                self.block.run("crossing_rate", time=time, u=u, out=rate, formula=self._formula)
+            else:
+                self.drop_shift()
+                with self.block.borrow(self.block.dimension) as velocity:
+                    rate[...] = (abs(self.on_nodes(time, u, velocity)) / self.block.column("spacing")).max(axis=0)
+            fastest = float(self.block.allreduce(self.block.view(rate).max(), "max"))
+            if not math.isfinite(fastest):
+                self.geometry.require_finite("velocity", rate, time, SolverError)
+        self._speed = fastest
+        return fastest
+
+    def departure_points(self, step: Step, old: Solution) -> Array:
+        """The shift of every node, for the side of the interface that phi now gives it."""
+        block, phi, wanted = self.block, old.interface.phi, step.dt if self.steady else step
+        if self.shift is not None and self._traced == wanted and not self.coupled:
+            return self.shift
+        self.drop_shift()
+        shift, when = block.take(block.dimension), {"time": step.end, "span": step.dt, "formula": self._formula}
+        if not self.moves:
+            shift[...] = 0
+        elif self._formula and self.coupled:
+            block.run("trace_coupled", **when, half=step.ratio / 2, phi=phi, old=old.ghosts, shift=shift)
+        elif self._formula:
+            block.run("trace_given", **when, shift=shift)
+        elif not self.coupled and any(field.array is not None for field in self.fields):
+            with block.borrow(block.dimension) as velocity:
+                block.exchange_halo(self.on_nodes(step.middle, None, velocity))
+                block.run("trace_nodal", now=velocity, before=velocity, ahead=0.0, span=step.dt, shift=shift, NODES=4)
+        else:
+            nodes = block.nodes()
+            at = block.position(nodes)
+            shift[:, nodes] = self._midpoint(at, phi[nodes] > 0, step, old) if self.coupled else self._rk4(at, step)
+        self.shift, self._traced = shift, wanted
+        return shift
+
+    def _rk4(self, points: Array, step: Step) -> Array:
+        """What the kernel trace_given does, for a velocity that is not a formula."""
+        spacing = self.block.column("spacing")
+        speed: Any = 0.0
+        mean: Any = 0.0
+        for part, weight in ((0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)):
+            speed = self.at(points - part * step.dt * speed / spacing, step.end - part * step.dt)
+            mean = mean + weight * speed
+        return -step.dt * mean / spacing
+
+    def _midpoint(self, points: Array, outside: Array, step: Step, old: Solution) -> Array:
+        """Likewise for trace_coupled."""
+        scale = -step.dt / self.block.column("spacing")
+        u = old.sample_all(points, outside)
+        rise = old.sample_all(points, outside, step.ratio / 2) - u
+        first = scale * self.at(points, step.middle, u)
+        return scale * self.at(points + first / 2, step.middle, old.sample_all(points + first, outside) + rise)

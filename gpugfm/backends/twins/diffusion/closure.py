@@ -1,0 +1,103 @@
+import itertools
+
+import numpy as np
+
+from ...arguments import ClosureTables
+from ...block import Array, Block
+from ..common import OUTSIDE, arm_is_cut, arms, exists, position, row_differences, take
+
+MOST_SPREAD = 5
+
+
+def invert(matrices: Array) -> Array:
+    """Matrices along the last axis. A singular one gives NaN."""
+    stacked = np.moveaxis(matrices, -1, 0).copy()
+    singular = ~(np.abs(np.linalg.det(stacked)) > 0)
+    stacked[singular] = np.eye(len(matrices))
+    return np.where(singular, np.nan, np.moveaxis(np.linalg.inv(stacked), 0, -1))
+
+
+def _diagonals(b: Block, nodes: Array, phi: Array) -> Array:
+    """way[a, c]: the step along a to the diagonal node in the plane of a and c."""
+    place, way = position(b, nodes), np.zeros((b.dimension, b.dimension, len(nodes)), dtype=int)
+    for c, a in itertools.combinations(range(b.dimension), 2):
+        best = np.zeros(len(nodes))
+        for p, q in itertools.product((-1, 1), repeat=2):
+            there = phi[nodes + p * b.strides[a] + q * b.strides[c]]
+            better = exists(b, a, place[a] + p) & exists(b, c, place[c] + q) & ((there > 0) == (phi[nodes] > 0))
+            better &= np.abs(there) > best * (1 + 1e-6)
+            best[better], way[a, c, better], way[c, a, better] = np.abs(there[better]), p, q
+    return way
+
+
+def _solve(
+    b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, full: bool
+) -> list[Array]:
+    """Each linear form below is a row over the unknown slopes and then the known columns."""
+    d, n, count, place, h = b.dimension, 2 * b.dimension, len(nodes), position(b, nodes), b.spacing
+    width = 1 + 2 * n + d * (d - 1) // 2
+    unit_form = np.eye(n + width)[:, :, None]
+    z, here, nexts, seconds, diagonals = np.split(unit_form, [n, n + 1, 2 * n + 1, 3 * n + 1])
+    present = np.array([exists(b, a, place[a] + out) for _, a, out in arms(b)])
+    length = np.where(present, theta, theta[np.arange(n) ^ 1])
+    span = length[::2] + length[1::2]
+    slope = [(length[2 * a] * z[2 * a + 1] - length[2 * a + 1] * z[2 * a]) / span[a] for a in range(d)]
+    square = [(z[2 * a] + z[2 * a + 1]) / span[a] for a in range(d)]
+    way, columns = _diagonals(b, nodes, phi), np.zeros((width, count), dtype=int)
+    cross = {}
+    for c, a in itertools.combinations(range(d), 2):
+        on_axes = way[a, c] * slope[a] + square[a] + way[c, a] * slope[c] + square[c]
+        cross[a, c] = cross[c, a] = way[a, c] * way[c, a] * (diagonals[a + c - 1] - on_axes)
+        columns[2 * n + a + c] = way[a, c] * b.strides[a] + way[c, a] * b.strides[c]
+
+    equations, scale, value_weight = np.zeros((n, n + width, count)), np.zeros((n, count)), np.zeros((n, count))
+    for k, a, out in arms(b):
+        own, other, ratio, ratio_slope = law[:, k]
+        t, cut, given = length[k], arm_is_cut(b, nodes, k, kind), other < 0
+        second = full & cut & ~given & exists(b, a, place[a] + 2 * out)
+        second &= (take(kind, nodes + 2 * out * b.strides[a]) ^ kind[nodes]) & OUTSIDE > 0
+        columns[1 + k], columns[1 + n + k] = present[k] * out * b.strides[a], second * 2 * out * b.strides[a]
+        beta, gamma = np.where(second, 2 - t, 1) / (1 - t), second * (1 - t) / (2 - t)
+        alpha, end = beta - gamma, here[0] + t * z[k]
+        beyond = out / h[a] * (beta * nexts[k] - gamma * seconds[k] - alpha * (ratio * end - here[0]))
+        if full:
+            gradient = [(slope[c] + out * t * (2 * square[a] if c == a else cross[a, c])) / h[c] for c in range(d)]
+            tangential = gradient[a] - normal[a, k] * sum(normal[c, k] * gradient[c] for c in range(d))
+            within = own * gradient[a] - (own - ratio * other) * tangential
+        else:
+            within = own * out / h[a] * z[k]
+        jump_scale = out * h[a] / (own + other * ratio * alpha * t)
+        cases = [~present[k] & given, ~present[k], ~cut, given]
+        wall = z[k] - z[k ^ 1] + other * 2 * h[a] / own * here[0]
+        jump = jump_scale * (within - other * beyond + other * ratio_slope * end)
+        equations[k] = np.select(cases, [z[k] + z[k ^ 1], wall, z[k] - nexts[k], end / t], jump)
+        scale[k] = np.select(cases, [0, 2 * h[a] / own, 0, 1 / t], jump_scale)
+        value_weight[k] = np.where(cut & ~given, -out * other * alpha / h[a], 0)
+    inverse = invert(equations[:, :n])
+    slopes = -np.einsum("klm,ljm->kjm", inverse, equations[:, n:])
+    row = np.einsum("kjm,km->jm", slopes, np.repeat(1 / (span * b.column("spacing") ** 2), 2, axis=0))
+    row_ratios = np.vstack([np.where(law[2] > 0, law[2], 1)] * 2 + [np.ones((width - 1 - 2 * n, count))])
+    sound = np.abs(row[1:] * row_ratios).sum(axis=0) <= MOST_SPREAD * (row[1:].sum(axis=0) - row[0])
+    return [columns, length[:, None] * slopes, length[:, None] * inverse * scale, value_weight, sound]
+
+
+def closure(
+    b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, tables: ClosureTables
+) -> None:
+    *found, sound = _solve(b, nodes, phi, kind, theta, normal, law, full=True)
+    rest = np.flatnonzero(~sound)
+    fallback = _solve(b, nodes[rest], phi, kind, theta[..., rest], normal[..., rest], law[..., rest], full=False)
+    fallback[0] = found[0][:, rest]
+    for out, first, second in zip(tables, found, fallback, strict=False):
+        out[...], out[..., rest] = first, second
+
+
+def arm_offsets(b: Block, response: Array, data: Array, offsets: Array) -> None:
+    offsets[...] = np.einsum("kjm,jm->km", response, data)
+
+
+def interface_values(
+    b: Block, nodes: Array, columns: Array, weights: Array, offsets: Array, u: Array, out: Array
+) -> None:
+    rise = np.einsum("kjm,jm->km", weights, row_differences(nodes, columns, u))
+    out[...] = u[nodes] + (rise + (0 if offsets is None else offsets))

@@ -1,0 +1,61 @@
+import numpy as np
+
+from ...arguments import ClosureTables
+from ...block import Array, Block
+from ..common import OUTSIDE, all_exist, arm_is_cut, arms, cube, exists, position, take
+from ..polynomial import fit_weight, monomials
+from .closure import invert
+
+RADIUS, LEAST_SUM, MOST_SPREAD = 2.6, 0.2, 8
+
+
+def _inward_slope(
+    b: Block, x: Array, usable: Array, away: Array, nearest: int, a: int, length: Array
+) -> tuple[Array, Array]:
+    """x is each column's place relative to the crossing, in radii."""
+    d, h = b.dimension, b.column("spacing")
+    m, weight = monomials(x, 2)[1:], fit_weight(x) * usable
+    ridge = np.diag(np.where(np.arange(len(m)) < d, 1e-10, 1e-8))
+    normal = np.einsum("rjm,sjm->rsm", m * weight, m) + ridge[:, :, None]
+    fit = weight * np.einsum("rsm,sjm->rjm", invert(normal), m)
+    c, rise = np.einsum("am,ajm->jm", away / (h * RADIUS), fit[:d]), np.einsum("rm,rjm->jm", m[:, 0], fit)
+    total = c.sum(axis=0)
+    sound = (total > LEAST_SUM * (np.abs(away) / h).sum(axis=0)) & (np.abs(c).sum(axis=0) < MOST_SPREAD * total)
+    end = np.eye(len(c))[:, nearest, None]
+    return np.where(sound, c, end / (h[a] * np.maximum(length * np.abs(away[a]), 0.01))), np.where(sound, rise, end)
+
+
+def contact_closure(
+    b: Block, nodes: Array, kind: Array, theta: Array, normal: Array, law: Array, tables: ClosureTables
+) -> None:
+    columns, weights, response, value_weight = tables
+    offsets = np.array([np.zeros(b.dimension, int)] + [o for o in cube(b, 3) if 0 < o @ o <= 9])
+    steps, place = offsets @ b.strides, position(b, nodes)
+    found = np.array([all_exist(b, place + offset[:, None]) for offset in offsets])
+    columns[...] = found * steps[:, None]
+    same = (take(kind, nodes + columns) ^ kind[nodes]) & OUTSIDE == 0
+    weights[...], response[...], value_weight[...] = 0, 0, 0
+    for k, a, out in arms(b):
+        along = out * np.eye(b.dimension)[a]
+        neighbour = int(np.flatnonzero((offsets == along).all(axis=1))[0])
+        weights[k, neighbour] = found[neighbour]
+        cut = np.flatnonzero(arm_is_cut(b, nodes, k, kind))
+        (own, other, ratio, resistance), t = law[:, k, cut], theta[k, cut]
+        x = (offsets.T[:, :, None] - along[:, None, None] * t) / RADIUS
+        away = np.where(kind[nodes[cut]] & OUTSIDE, 1, -1) * normal[:, k, cut]
+        near, rise = _inward_slope(b, x, (found & same)[:, cut], away, 0, a, t)
+        near, far = own * near, other * _inward_slope(b, x, (found & ~same)[:, cut], -away, neighbour, a, 1 - t)[0]
+        conductance = far.sum(axis=0)
+        series = 1 + conductance * resistance
+        unit = rise.sum(axis=0) / (near.sum(axis=0) * series + conductance * ratio)
+        weights[k][:, cut] = unit * (series * near + far) - rise
+        weights[k, 0, cut] = unit * conductance * (1 - ratio)
+        response[k, k, cut], value_weight[k, cut] = -unit * (1 + series) / 2, 2 * conductance / (1 + series)
+    for k, a, out in arms(b):
+        wall = np.flatnonzero(~exists(b, a, place[a] + out))
+        own, coefficient = law[:2, k, wall]
+        mirror = np.where(coefficient < 0, -1, 1)
+        weights[k][:, wall] = mirror * weights[k ^ 1][:, wall]
+        response[k, k ^ 1, wall] = mirror * response[k ^ 1, k ^ 1, wall]
+        response[k, k, wall] = (coefficient >= 0) * 2 * theta[k ^ 1, wall] * b.spacing[a] / own
+        weights[k, 0, wall] -= coefficient * response[k, k, wall]

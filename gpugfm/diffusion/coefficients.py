@@ -1,0 +1,89 @@
+"""An equation's coefficients and data, in the phases and on the walls."""
+
+import math
+from typing import Any
+
+from ..backends import Array
+from ..errors import GpugfmError, InputError
+from ..levelset.geometry import Geometry, Wall
+from ..levelset.interface import OUTSIDE
+from ..model import Dirichlet, Field, Neumann, Robin
+
+
+class PhaseField:
+    """One field inside and another outside."""
+
+    def __init__(self, geometry: Geometry, inside: Field, outside: Field) -> None:
+        self.geometry, self.fields = geometry, (inside, outside)
+        numbers = inside.constant, outside.constant
+        self.constants = None if numbers[0] is None or numbers[1] is None else (numbers[0], numbers[1])
+
+    def fill(self, time: float, out: Array) -> Array:
+        """Writes it to the owned nodes of `out`, which is returned."""
+        self.geometry.sampler.by_phase(*self.fields, time, out, self.geometry.interface.phi)
+        return out
+
+    def fill_checked(self, time: float, out: Array) -> Array:
+        """The same for rho, mu or decay, which are checked and given a layer of halo."""
+        block, values = self.geometry.block, self.geometry.block.view(self.fill(time, out))
+        if self.constants is None:
+            least, most = block.extremes(values)
+            if not (least > 0 and math.isfinite(most)):
+                outside = block.view(self.geometry.interface.phi) > 0
+                for field, chosen in zip(self.fields, (~outside, outside), strict=True):
+                    self.geometry.checked(field, values[chosen], time)
+        block.exchange_halo(out, 1)
+        return out
+
+    def fill_finite(self, time: float, out: Array, error: type[GpugfmError] = InputError) -> None:
+        geometry, block, phi = self.geometry, self.geometry.block, self.geometry.interface.phi
+        if not all(map(math.isfinite, block.extremes(block.view(self.fill(time, out))))):
+            for field, elsewhere in zip(self.fields, (phi > 0, phi <= 0), strict=True):
+                geometry.require_finite(field.key, block.xp.where(elsewhere, 0.0, out), time, error)
+
+    def own_and_other(self, time: float) -> tuple[Array, Array]:
+        """At the crossings: the value on the side of each one's node, and that across the interface."""
+        inside, outside = (self.geometry.on_crossings(field, time) for field in self.fields)
+        is_outside, xp = self.geometry.interface.crossings.outside, self.geometry.xp
+        return xp.where(is_outside, outside, inside), xp.where(is_outside, inside, outside)
+
+    def at_nodes(self, nodes: Array, time: float) -> Array:
+        geometry, values = self.geometry, self.constants
+        outside = geometry.interface.kind[nodes] & OUTSIDE
+        if values:
+            return geometry.xp.where(outside, values[1], values[0])
+        return self.at(geometry.block.position(nodes), outside, time)
+
+    def at(self, points: Array, outside: Array, time: float) -> Array:
+        """At points, on the side that is named for each. To a source, phi is just on that side of zero."""
+        geometry, xp = self.geometry, self.geometry.xp
+        names_phi = any("phi" in field.variables for field in self.fields)
+        phi = xp.where(outside, 1.0, -1.0) * geometry.interface.tiny if names_phi else None
+        values = [geometry.sampler.at(field, points, time, order=2, phi=phi) for field in self.fields]
+        return xp.where(outside, values[1], values[0])
+
+
+class WallCondition:
+    """The methods work on the wall's nodes, unless they are given other `points` on it, with `phi` there."""
+
+    def __init__(self, geometry: Geometry, arm: int, given: Dirichlet | Neumann | Robin) -> None:
+        self.geometry, self.arm = geometry, arm
+        self.wall: Wall = geometry.walls[arm]
+        self.fixed = isinstance(given, Dirichlet)
+        self.coefficient: Field | None = given.coefficient if isinstance(given, Robin) else None
+        self.sets_level = not isinstance(given, Neumann)  # whether its data are values of u, and not fluxes
+        self.data: tuple[Field, ...] = list(vars(given).values())[-1]  # per component: value, flux or ambient
+
+    def sample(self, field: Field, time: Any, points: Array | None = None, phi: Array | None = None) -> Array:
+        if points is None:
+            points = self.wall.points
+            phi = self.geometry.interface.phi[self.wall.nodes] if "phi" in field.variables else None
+        return self.geometry.sampler.at(field, points, time, phi=phi)
+
+    def flux_law(self, time: float, k: int = 0, **where: Array) -> tuple[Array, Array]:
+        """For a Neumann or Robin wall, the two terms of mu du/dn = supply - coefficient u."""
+        datum = self.sample(self.data[k], time, **where)
+        if self.coefficient is None:
+            return datum, self.geometry.xp.zeros(len(datum))
+        coefficient = self.sample(self.coefficient, time, **where)
+        return coefficient * datum, coefficient

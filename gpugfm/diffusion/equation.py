@@ -1,0 +1,76 @@
+"""One equation on a geometry that others may share."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import SolverError
+from ..levelset.geometry import Geometry
+from ..linalg.gmres import Gmres, NotConverged
+from ..linalg.solver import LinearSolver
+from ..model import Dirichlet, Periodic, ValidatedProblem
+from .closure import Closure
+from .coefficients import PhaseField, WallCondition
+from .law import Law
+
+# A good conductor's mean is set by terms smaller than its own by the contrast. Beyond this one, about the root of
+# single precision's resolution, they keep too few digits.
+SINGLE_PRECISION_CONTRAST = 3e3
+
+
+class Equation:
+    """rho (du/dt + decay u) - div(mu grad u) = source, with its walls, its interface law and its linear solver."""
+
+    def __init__(self, geometry: Geometry, problem: ValidatedProblem, law: Law, settings: Gmres) -> None:
+        self.geometry, self.law, self.settings, self.components = geometry, law, settings, problem.components
+        inside, outside = problem.inside, problem.outside
+        self.rho = PhaseField(geometry, inside.rho, outside.rho)
+        self.mu = PhaseField(geometry, inside.mu, outside.mu)
+        self.decay = PhaseField(geometry, inside.decay, outside.decay)
+        self.sources = [PhaseField(geometry, *pair) for pair in zip(inside.source, outside.source, strict=True)]
+        self.initial = [PhaseField(geometry, *pair) for pair in zip(inside.initial, outside.initial, strict=True)]
+        given = enumerate(problem.walls)
+        self.walls = [WallCondition(geometry, arm, wall) for arm, wall in given if not isinstance(wall, Periodic)]
+        self._fixed = [isinstance(wall, Dirichlet) for wall in problem.walls]
+        self.free = geometry.block.without(self._fixed)  # whose launches cover the unknowns
+        self.regulariser = 0.0  # a mass for the preconditioner alone, where the matrix is singular
+
+    def closure(self, time: float, earlier: Closure | None = None) -> Closure:
+        return earlier if earlier and earlier.is_current(time) else self.law.closure(self.mu, self.walls, time)
+
+    @cached_property
+    def solver(self) -> LinearSolver:
+        mu, law = self.mu.constants, self.law
+        contrast = mu[0] * law.partition / mu[1] if mu and law.partition else math.inf
+        mild = 1 / SINGLE_PRECISION_CONTRAST < contrast < SINGLE_PRECISION_CONTRAST
+        dtype = np.float32 if mild and law.single_precision and not self.regulariser else np.float64
+        return LinearSolver(self.geometry.block, self.settings, self._fixed, dtype)
+
+    def explain(self, failure: Exception, time: float, where: str) -> SolverError:
+        """Says why a solve failed, and what to try."""
+        if isinstance(failure, NotConverged):
+            advice = "a larger max_iterations or restart, or a looser rtol"
+            if self.settings.preconditioner != "multigrid":
+                advice = f'the "multigrid" preconditioner, {advice}'
+            return SolverError(f"GMRES did not converge {where}: {failure}. Try {advice}.")
+        if cause := self._undefined_input(time):
+            return SolverError(f"A value is not finite {where}. {cause} Try a formula that is defined there.")
+        return SolverError(f"A value is not finite {where}. Check that the velocity is finite, or try a shorter dt.")
+
+    def _undefined_input(self, time: float) -> str | None:
+        """The first of the user's fields that is not finite where it is used."""
+        try:
+            with self.geometry.block.borrow() as values:
+                for source in self.sources:
+                    source.fill_finite(time, values, SolverError)
+        except SolverError as error:
+            return str(error)
+        used = [(field, self.geometry.on_crossings(field, time)) for field in self.law.data]
+        for wall in self.walls:
+            used += [(field, wall.sample(field, time)) for field in (*wall.data, wall.coefficient) if field]
+        for field, values in used:
+            least, most = self.geometry.block.extremes(values)
+            if not (least > -math.inf and most < math.inf):
+                return f"{field.key}: is not finite somewhere."
+        return None

@@ -1,0 +1,44 @@
+"""What an equation asks of its interface law. The laws themselves are in `laws/`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from ..backends import Array
+from ..model import Field
+from .closure import Closure
+from .coefficients import PhaseField, WallCondition
+
+Range = tuple[float, float]
+EMPTY, UNBOUNDED = (math.inf, -math.inf), (-math.inf, math.inf)
+
+
+def opened_by(gain: Field, sign: int = 1) -> Range:
+    """The range of u that a source or a flux into the box allows: a constant one opens one end."""
+    if gain.constant is None:
+        return UNBOUNDED
+    return (-math.inf if sign * gain.constant < 0 else math.inf, math.inf if sign * gain.constant > 0 else -math.inf)
+
+
+class Law(ABC):
+    partition: float | None = 1.0  # u inside over u outside at equilibrium, if that is one number
+    flux: Sequence[Field] = ()  # [mu du/dn] per component, if it is given
+    data: Sequence[Field] = ()  # all that it samples on the interface
+    loosest_rtol = 7e-3  # of a step's solve by multigrid. By trial, on the random problems of bench/accuracy.py
+    single_precision = True  # whether multigrid may work in it
+    cubic_ghosts = False  # in 3D too, where a cubic fit costs six times a quadratic one, and gains little
+
+    @abstractmethod
+    def closure(self, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> Closure: ...
+
+    @abstractmethod
+    def bounds(self, k: int) -> Range:
+        """What it adds from the start to the range of a component, by the maximum principle."""
+
+    def later_bounds(self, offsets: Array) -> Range:
+        """What it adds in a step whose closure has these offsets."""
+        return EMPTY
+
+    def fluxes(self, closure: Closure, inside: Array, outside: Array, time: float, k: int) -> tuple[Array, Array]:
+        """From each side's estimate of mu du/dn at the crossings: the inside's, and the jump."""
+        return inside, outside - inside

@@ -1,0 +1,110 @@
+"""u = temperature - capillarity div n on both sides, and the front moves at -[mu du/dn] / latent heat."""
+
+import math
+from collections.abc import Sequence
+
+from ..advection.flow import Flow
+from ..backends import Array
+from ..diffusion import EMPTY, Closure, PhaseField, Range, WallCondition
+from ..errors import InputError
+from ..levelset.geometry import Geometry
+from ..model import Melting
+from ..motion.melting import MeltingFront
+from ..scalar import Solution
+from .base import InterfaceLaw
+
+CAPILLARY = 0.75  # the step times the decay rate of the shortest ripple; by trial, 1 is stable and 2 is not
+
+
+class MeltingLaw(InterfaceLaw):
+    loosest_rtol, cubic_ghosts = 1e-5, True  # the front's speed is a derivative of u
+
+    def __init__(self, given: Melting, geometry: Geometry) -> None:
+        self.given, self.geometry, self.latent_heat = given, geometry, given.latent_heat
+        self.data = (given.temperature, given.latent_heat, given.capillarity)
+        self.capillary = geometry.interface.mirrored = given.capillarity.constant != 0
+
+    def check(self, scheme: str, steady: bool) -> None:
+        if steady:
+            raise InputError("interface: a melting front moves, so use solve(problem, until).")
+        if scheme != "cubic":
+            raise InputError('scheme: Melting needs "cubic", whose fits give the fluxes at the front.')
+
+    def closure(self, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> Closure:
+        return FrontClosure(self, mu, walls, time)
+
+    def motion(self, flow: Flow) -> MeltingFront:
+        return MeltingFront(flow, self)
+
+    def bounds(self, k: int) -> Range:
+        melting_point = self.given.temperature.constant
+        return EMPTY if melting_point is None else (melting_point, melting_point)
+
+    def later_bounds(self, offsets: Array) -> Range:
+        """The front's temperature is data too, though it may follow from the front's shape and place."""
+        if self.given.temperature.constant is not None and not self.capillary:
+            return EMPTY
+        return self.geometry.block.extremes(offsets.ravel()[self.geometry.interface.crossings.entry])
+
+    def temperature(self, time: float, points: Array, normal: Array) -> Array:
+        """Gibbs-Thomson, at points on the front."""
+        given, geometry, xp = self.given, self.geometry, self.geometry.xp
+        temperature = geometry.sampler.at(given.temperature, points, time, normal=normal)
+        if not self.capillary:
+            return temperature
+        curvature, points = xp.empty(len(temperature)), xp.ascontiguousarray(points)
+        crystal = {"cosine": math.cos(given.angle), "sine": math.sin(given.angle)}
+        where = {"count": len(curvature), "points": points, "phi": geometry.interface.phi}
+        geometry.block.run("curvature", **where, **crystal, anisotropy=float(given.anisotropy), out=curvature)
+        return temperature - geometry.sampler.at(given.capillarity, points, time, normal=normal) * curvature
+
+    def speed(self, solution: Solution, points: Array, normal: Array) -> Array:
+        """At points on the front."""
+        sampler, xp, h, time = self.geometry.sampler, self.geometry.xp, max(solution.block.spacing), solution.time
+        temperature, gradient = self.temperature(time, points, normal), xp.empty(points.shape)
+        mus, fluxes, misfits = [sampler.at(mu, points, time) for mu in solution.equation.mu.fields], [], []
+        for outside, mu in enumerate(mus):
+            value = solution.sample_on_interface(points, bool(outside), gradient=gradient)
+            fluxes.append(mu * (gradient * normal).sum(axis=0))
+            misfits.append(mu * (value - temperature) / h)
+        # The ghost fits smooth over a ripple of a few cells, which reverses the flux's response to it.
+        # The flux from the fit's misfit of the front's temperature restores that response, and is of third
+        # order where u is smooth. It is left out where such a ripple would truly grow, as on a front in
+        # supercooled liquid with too little capillarity: the grid cannot follow that, so it is damped.
+        # The small second part of `stabilising` keeps rounding from deciding that where u starts uniform.
+        misfit, capillarity = misfits[0] + misfits[1], sampler.at(self.given.capillarity, points, time, normal=normal)
+        stabilising = capillarity * 4 / h**2 + 1e-3 * abs(misfit) / (mus[0] + mus[1])
+        driving = -(fluxes[0] + fluxes[1]) / (mus[0] + mus[1])
+        share = xp.where(driving > 0, 1 / (1 + (driving / stabilising) ** 2), 1.0)
+        return (fluxes[0] - fluxes[1] - share * misfit) / sampler.at(self.latent_heat, points, time, normal=normal)
+
+    def stable_step(self, solution: Solution) -> float:
+        """The curvature is explicit.
+
+        A ripple of wavenumber k decays at the rate capillarity k^2 (mu_in + mu_out) k / latent heat, and
+        the shortest ripple has k near 2 / h along each tangent.
+        """
+        if not self.capillary:
+            return math.inf
+        block, closure, given, time = solution.block, solution.closure, self.given, solution.time
+        capillarity, heat = (self.geometry.on_crossings(f, time) for f in (given.capillarity, given.latent_heat))
+        stiffness = block.extremes(capillarity * (closure.mu_own + closure.mu_other) / heat)[1]
+        wavenumber = 2 * math.sqrt(block.dimension - 1) / min(block.spacing)
+        return CAPILLARY / (stiffness * (1 + 15 * given.anisotropy) * wavenumber**3) if stiffness > 0 else math.inf
+
+
+class FrontClosure(Closure):
+    """Each side ends at the front, as at a Dirichlet wall."""
+
+    def __init__(self, law: MeltingLaw, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
+        self.law, self.crossings = law, mu.geometry.interface.crossings
+        super().__init__(mu, walls, time, ())
+
+    def law_rows(self) -> dict[int, Array | float]:
+        return {}
+
+    def law_data(self, time: float, k: int) -> Array:
+        return self.law.temperature(time, self.crossings.points, self.crossings.normal)
+
+    def coarse_operator(self, area: Array, h: Array) -> tuple[Array, Array]:
+        return self.xp.zeros(len(h)), area * self.mu_own / (self.crossings.theta * h * h)

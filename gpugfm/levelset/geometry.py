@@ -1,0 +1,84 @@
+"""What all equations share: the block, its walls and the interface."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backends import Array, Backend, Block
+from ..backends.sampler import Sampler
+from ..errors import GpugfmError, InputError
+from ..model import Field, Periodic, ValidatedProblem
+from ..model.shapes import Shape
+from ..parallel import world
+from ..parallel.decomposition import own_axes
+from .band import TINY
+from .interface import Interface
+
+
+@dataclass
+class Wall:
+    """One wall, with this rank's nodes on it. Both walls of a periodic axis are the plane of its first nodes."""
+
+    axis: int
+    outward: int  # -1 or 1
+    plane: int  # its position along its axis
+    nodes: Array
+    points: Array
+
+
+class Geometry:
+    def __init__(self, problem: ValidatedProblem, backend: Backend, cubic: bool) -> None:
+        periodic = [isinstance(wall, Periodic) for wall in problem.walls[::2]]
+        self.block = block = Block(backend, world(), own_axes(world(), problem.grid, periodic))
+        self.grid, self.xp, self.level_set = problem.grid, block.xp, problem.level_set
+        self.sampler, self.interface = Sampler(block, problem.grid), Interface(block, cubic)
+        self.walls = [self._wall(a, outward) for a in range(block.dimension) for outward in (-1, 1)]  # by arm
+
+    def _wall(self, a: int, outward: int) -> Wall:
+        block, axis, window = self.block, self.block.axes[a], list(self.block.window)
+        index = 0 if axis.periodic or outward < 0 else axis.nodes - 1
+        plane = index - block.first[a]
+        window[a] = slice(plane, plane + (axis.start <= index < axis.stop))
+        nodes = block.nodes(window)
+        return Wall(a, outward, plane, nodes, block.position(nodes))
+
+    def start_level_set(self, time: float) -> None:
+        """Samples the user's level set, and finds the scale of its rounding errors."""
+        block, interface, level_set = self.block, self.interface, self.level_set
+        if isinstance(level_set, Shape):
+            values = level_set._sample(self.grid, block.lines(), [axis.periodic for axis in block.axes])  # noqa: SLF001
+            block.view(interface.phi)[...] = block.backend.asarray(values)
+        else:
+            self.sampler.on_nodes(level_set, time, interface.phi)
+        self.require_finite("level_set", interface.phi, time)
+        interface.locate()
+        # The mean of logarithms could be dragged anywhere by a few flat spots, so bound it by the range.
+        least, most = block.extremes(block.view(interface.phi))
+        interface.tiny = TINY * min(interface.typical_grad_phi_norm() * min(block.spacing), max(-least, most) or 1.0)
+        block.run("snap", tiny=interface.tiny, phi=interface.phi)
+        interface.locate()
+
+    def require_finite(self, key: str, field: Array, time: float, error: type[GpugfmError] = InputError) -> None:
+        """Names the first node where a field on the block is infinite or undefined."""
+        block, xp = self.block, self.xp
+        bad = ~xp.isfinite(block.view(field))
+        with block.comm.sharing_errors():
+            if bad.any():
+                place = np.unravel_index(int(xp.argmax(bad)), bad.shape)[-block.dimension :]
+                where = ", ".join(f"{line[i]:g}" for line, i in zip(block.lines(), place, strict=True))
+                raise error(f"{key}: is not finite at ({where}) when t = {time:g}.")
+
+    def checked(self, field: Field, values: Array, time: float) -> Array:
+        """A coefficient's values, which are refused if they are not finite, or of the wrong sign."""
+        if field.constant is None:
+            least, most = self.block.extremes(values)
+            if not (least > -math.inf and most < math.inf):
+                raise InputError(f"{field.key}: is not finite somewhere when t = {time:g}.")
+            field.check_sign(least)
+        return values
+
+    def on_crossings(self, field: Field, time: float) -> Array:
+        crossings = self.interface.crossings
+        values = self.sampler.at(field, crossings.points, time, normal=crossings.normal)
+        return self.checked(field, values, time) if field.is_coefficient else values

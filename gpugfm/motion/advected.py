@@ -1,0 +1,50 @@
+"""A level set that follows the same characteristics as u."""
+
+from typing import Any
+
+from ..advection.flow import Flow
+from ..backends import Array
+from ..levelset import band
+from ..model import Field
+from ..scalar import Solution, Step
+from .base import Motion
+
+TANGENT = 1e-7  # of the flow's speed: just above the error of the central differences that give the normal
+
+
+class Advected(Motion):
+    rests, transported = False, True
+
+    def move(self, step: Step, old: Solution) -> bool:
+        interface, shift = self.interface, self.flow.departure_points(step, old)
+        if band.is_degraded(interface):
+            interface.copy_phi()
+            band.reinitialise(interface)
+        start, interface.phi = interface.phi, self.block.take()
+        interface.advect_from(start, shift, banded=False)
+        return True
+
+
+def slides_along(flow: Flow, time: float) -> bool:
+    """Whether a steady flow is tangent to the user's level set, as within a circulating drop.
+
+    The interface then never moves. Transport would move it all the same, since its errors grow
+    exponentially at a stagnation point.
+    """
+    xp, level_set, points = flow.xp, flow.geometry.level_set, flow.geometry.interface.crossings.points
+    if not (isinstance(level_set, Field) and level_set.array is None and flow.moves and flow.steady):
+        return False
+    nudges = 1e-3 * (xp.arange(len(points))[:, None, None] == xp.arange(len(points))[:, None])
+
+    def level(at: Array) -> Array:
+        return flow.sampler.at(level_set, at, time)
+
+    gradient: Any = 0.0
+    squared: Any = 1.0
+    for _ in range(4):  # Newton's method, onto the formula's own zero set
+        points = points - gradient * (level(points) / squared)
+        gradient = xp.stack([level(points + nudge) - level(points - nudge) for nudge in nudges]) / 2e-3
+        squared = (gradient * gradient).sum(axis=0)
+    velocity = flow.at(points, time) / flow.block.column("spacing")
+    across = flow.block.extremes(abs((velocity * gradient).sum(axis=0)) / xp.sqrt(squared))[1]
+    return across <= TANGENT * max(flow.block.extremes(abs(velocity))[1], 0.0)

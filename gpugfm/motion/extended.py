@@ -1,0 +1,55 @@
+"""A level set that moves with the velocity of the closest point of the interface, which has no kink there."""
+
+from ..backends import Array
+from ..levelset import band
+from ..scalar import Solution, Step
+from .base import Motion
+
+
+class Extended(Motion):
+    rests, transported = False, True
+    most_cells, accurate_cells = 1.5, 1.0  # the band's core, less the stencil's reach, leaves under 2
+    always_redistance = False
+
+    def _smoother_side(self, old: Solution) -> bool:
+        """Whether the outside has the larger mu, and so the gentler gradients."""
+        if mu := old.equation.mu.constants:
+            return mu[1] >= mu[0]
+        excess = old.closure.mu_own - old.closure.mu_other
+        return self.interface.mean(self.xp.where(self.interface.crossings.outside, excess, -excess), 0.0) >= 0
+
+    def velocity(self, step: Step, old: Solution, foot: Array) -> Array:
+        """The mean velocity over the step of the point of the interface that starts at each foot."""
+        u = None
+        if self.flow.coupled:
+            outside, ahead = self._smoother_side(old), step.ratio / 2
+            u = self.xp.stack([old.sample_on_interface(foot, outside, k, ahead=ahead) for k in range(len(old.u))])
+        velocity = self.flow.at(foot, step.middle, u)
+        if self.flow.names_place:
+            velocity = self.flow.at(foot + velocity * (step.dt / 2 / self.block.column("spacing")), step.middle, u)
+        return velocity
+
+    def move(self, step: Step, old: Solution) -> bool:
+        block, interface = self.block, self.interface
+        old.closure.release()  # the band's tables take its memory
+        self.flow.drop_shift()
+        with block.borrow() as start, block.borrow(block.dimension) as shift:
+            interface.phi = block.copy(interface.phi, start)
+            if not step.ratio:
+                foot = band.reinitialise(interface)
+            elif self.always_redistance or band.has_drifted(interface):
+                foot = band.rebuild_band(interface)
+            else:
+                foot = band.rebuild_rim(interface, with_feet=True)
+            for row, velocity, h in zip(shift, self.velocity(step, old, foot), block.spacing, strict=True):
+                block.put(row, interface.band.nodes, velocity, -step.dt / h)
+            block.exchange_halo(shift, 3)
+            interface.copy_phi()
+            interface.advect_from(start, shift, banded=True)
+        return True
+
+    def locate(self) -> None:
+        self.interface.locate(within_band=True)
+
+    def speed(self, solution: Solution, dt: float) -> float:
+        return self.fastest(self.flow.at(self.interface.crossings.points, solution.time, solution.on_crossings()))

@@ -1,0 +1,75 @@
+"""Turns a stepper's state into a checkpoint, and back."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError
+from .io import checkpoint
+from .io.describe import Description, differences, rebuild, rebuild_fields
+from .linalg.gmres import Gmres
+from .model import Problem
+from .parallel import world
+from .stepping.options import Options
+from .stepping.stepper import Stepper
+
+Loaded = tuple[Problem, Options, Callable[[Stepper], None]]
+
+
+def _fields(stepper: Stepper) -> dict[str, Any]:
+    return {name: value for name, value in stepper.state().items() if isinstance(value, stepper.block.xp.ndarray)}
+
+
+def save(stepper: Stepper, path: Path) -> None:
+    block, fields, description = stepper.block, _fields(stepper), Description(stepper.problem)
+    record = {name: value for name, value in stepper.state().items() if name not in fields}
+    record |= {"problem": description.entries, "options": dataclasses.asdict(stepper.options)}
+    record["velocity"] = description.fields(stepper.flow.fields) if stepper.velocity_replaced else None
+    with stepper.working():
+        for field in fields.values():
+            block.exchange_halo(field)
+        pieces = ((name, block.piece(field)) for name, field in fields.items())
+        checkpoint.write(path, record, description.arrays, pieces, stepper.problem.grid)
+
+
+def _flat(options: dict[str, Any]) -> dict[str, Any]:
+    solver = {f"solver.{key}": value for key, value in options["solver"].items()}
+    return {key: value for key, value in options.items() if key != "solver"} | solver
+
+
+def _forgotten(x: Any) -> Any:
+    raise InputError("velocity: the callable given to set_velocity could not be stored. Call set_velocity again.")
+
+
+@contextlib.contextmanager
+def loading(path: Path, problem: Problem | None, options: Options | None = None) -> Iterator[Loaded]:
+    """Gives what to make a stepper from, and a function that brings it to the stored state.
+
+    A `problem` and `options`, if given, must be the ones that were stored.
+    """
+    entries = None if problem is None else Description(problem).entries
+    with world().abort_on_lone_error(), checkpoint.reading(path) as (record, arrays, fields):
+
+        def array(digest: str) -> Any:
+            return arrays[digest][()]
+
+        def restore(stepper: Stepper) -> None:
+            if record["velocity"] is not None:
+                try:
+                    stepper.set_velocity(tuple(rebuild_fields("velocity", record["velocity"], array)) or None)
+                except InputError:
+                    stepper.set_velocity(_forgotten)
+            with stepper.backend.guard():
+                for name, field in _fields(stepper).items():
+                    if name != "bend" or name in fields:  # it is optional, since it only improves a first guess
+                        stepper.block.scatter(fields[name], field)
+            stepper.restore(record | _fields(stepper))
+
+        changed = differences(record["problem"], entries) if entries else []
+        changed += differences(_flat(record["options"]), _flat(dataclasses.asdict(options))) if options else []
+        if changed:
+            raise InputError(f"Cannot resume from {str(path)!r}, since these have changed: {'; '.join(changed)}.")
+        stored = Options(**record["options"] | {"solver": Gmres(**record["options"]["solver"])})
+        yield problem or rebuild(record["problem"], array), stored, restore

@@ -1,0 +1,153 @@
+"""The loop of a run: output times, the output folder, checkpoints and signals."""
+
+import contextlib
+import json
+import logging
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from .errors import InputError, brief
+from .io import history
+from .io.describe import Description
+from .io.folder import CHECKPOINT, FIELDS, HISTORY, claimed
+from .model import positive, validated
+from .parallel import world
+from .result import Result, frame_of, row_of
+from .scalar import Measures
+from .stepping.step_size import MOST_STEPS
+from .stepping.stepper import Stepper
+
+CHECKPOINT_SECONDS = 600.0  # the most work that a kill can lose
+_log = logging.getLogger("gpugfm")
+
+
+class Run:
+    """A stepper, with the output folder that it may add to: the one that it last wrote, or was loaded from."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self.stepper = stepper
+        self.folder: Path | None = None
+
+    @property
+    def time(self) -> float:
+        return self.stepper.scalar.solution.time
+
+    def result(self) -> Result:
+        stepper = self.stepper
+        with stepper.working():
+            facts = stepper.options.scheme, stepper.steps, stepper.iterations, stepper.backend_reason
+            return Result(validated(stepper.problem), stepper.scalar.solution, *facts)
+
+    def save(self, path: Path) -> None:
+        from .restart import save
+
+        save(self.stepper, path)
+
+    def _next_stop(self, until: float, every: float | None) -> float:
+        """The next multiple of `every`, unless it would leave only a sliver before `until`."""
+        if every is None:
+            return until
+        start = self.stepper.problem.start
+        stop = start + every * (math.floor((self.time - start) / every + 1e-6) + 1)
+        return stop if until - stop > min(self.stepper.options.dt or every / 10, every) / 2 else until
+
+    def advance_to(
+        self, until: float, every: float | None, out: Any, overwrite: bool, after: Callable[[], object], case: str = ""
+    ) -> None:
+        """Calls `after` after each step. `case` is the text to keep with the fields."""
+        until, comm = self.stepper.controller.plan(until), world()
+        if every is not None and (until - self.time) / positive("every", every) > MOST_STEPS:
+            raise InputError(f"every: {every:g} would give more than {MOST_STEPS:g} frames.")
+        if not isinstance(out, str | os.PathLike | None):
+            raise InputError(f"out: expected a folder's path, got {brief(out)}.")
+        with comm.abort_on_lone_error(), contextlib.ExitStack() as stack:
+            recorder, caught = None, []
+            if out is not None:
+                folder = Path(out)
+                resumed = self.folder == folder.resolve() and not overwrite
+                stack.enter_context(claimed(folder, comm, resumed, overwrite))
+                caught = stack.enter_context(_deferred_signals())
+                recorder, self.folder = Recorder(self, folder, case, resumed), folder.resolve()
+            while self.time < until:
+                stop = self._next_stop(until, every)
+                self.stepper.step(stop)
+                after()
+                if recorder:
+                    number = int(comm.allreduce([max(caught, default=0)], "max")[0])
+                    recorder.record(frame=self.time == stop, save=self.time == stop or number > 0)
+                    if number:
+                        _log.warning("Stopped at t = %g, with a checkpoint to resume from.", self.time)
+                        raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+
+
+class Recorder:
+    """Writes a checkpoint after the frames and rows that it covers, and on resuming drops any beyond it."""
+
+    def __init__(self, run: Run, folder: Path, case: str, resumed: bool) -> None:
+        from .io import series
+
+        self.run, self.folder, self.comm = run, folder, world()
+        self.case = case or json.dumps(Description(run.stepper.problem).entries)
+        self._solves, self._saved_at = len(run.stepper.iterations), time.monotonic()
+        found: tuple[Any, Any] = (None, None)
+        with self.comm.sharing_errors():
+            if resumed and not self.comm.rank:
+                frames = series.cut_after(folder / FIELDS, run.time) if (folder / FIELDS).exists() else None
+                found = frames, history.cut_after(folder / HISTORY, run.stepper.steps)
+        self._last_frame, self._last_row = self.comm.allgather(found)[0]
+        if not resumed:
+            self.checkpoint()
+        self.record(frame=self._last_frame is None, save=False)
+
+    def record(self, frame: bool, save: bool) -> None:
+        from .io import series
+
+        run, stepper = self.run, self.run.stepper
+        if self._last_row != stepper.steps:
+            with stepper.working():
+                iterations = sum(stepper.iterations[self._solves :])
+                row = Measures(stepper.scalar.solution).row(validated(stepper.problem), stepper.steps, iterations)
+            history.append(self.folder / HISTORY, row, self.comm)
+            self._last_row, self._solves = stepper.steps, len(stepper.iterations)
+        if frame and self._last_frame != run.time:
+            series.append(self.folder / FIELDS, frame_of(run.result()), self.case, new=self._last_frame is None)
+            self._last_frame = run.time
+        if save or self.comm.allreduce([time.monotonic() - self._saved_at > CHECKPOINT_SECONDS], "max")[0]:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        self.run.save(self.folder / CHECKPOINT)
+        self._saved_at = time.monotonic()
+
+
+def write_steady(result: Result, folder: Path, case: str, overwrite: bool) -> None:
+    from .io import series
+
+    with claimed(folder, world(), False, overwrite):
+        series.append(folder / FIELDS, frame_of(result), case, new=True)
+        history.append(folder / HISTORY, row_of(result), world())
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[list[int]]:
+    """Collects SIGINT and SIGTERM, so that the step can end and be saved. A second SIGINT stops at once."""
+    caught: list[int] = []
+
+    def note(number: int, frame: Any) -> None:
+        if signal.SIGINT in caught and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        caught.append(number)
+
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, note) for number in numbers}
+    try:
+        yield caught
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,6 @@
+"""The unknown u: its history in time, ghost values, bounds and measures."""
+
+from .bdf2 import Step
+from .measures import Measures, column_names
+from .scalar import Scalar, initial_solution
+from .solution import Solution

@@ -1,0 +1,102 @@
+"""u at one time, with what follows from it: interface values and ghost values."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..backends import Array, GhostedField
+from ..diffusion import Closure, Equation
+from ..levelset.interface import OUTSIDE
+
+
+class Solution:
+    """`change` is u less its value one step back along the characteristic. Both are by component, with their halo."""
+
+    def __init__(self, equation: Equation, time: float, u: Array, change: Array, initial: bool = False) -> None:
+        self.equation, self.time, self.u, self.change, self.initial = equation, time, u, change, initial
+        self.geometry = geometry = equation.geometry
+        self.block, self.interface, self.xp = geometry.block, geometry.interface, geometry.xp
+
+    def invalidate(self) -> None:
+        """Drops what was derived from u and the interface, after either has changed."""
+        self.closure = self.equation.closure(self.time, self.closure)
+        for name in ("offsets", "interface_values", "ghosts", "linear_ghosts"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def closure(self) -> Closure:
+        return self.equation.closure(self.time)
+
+    @cached_property
+    def offsets(self) -> list[Array]:
+        return [self.closure.offsets(self.time, k) for k in range(len(self.u))]
+
+    @cached_property
+    def interface_values(self) -> list[Array]:
+        tables = [self.closure.interface_values(u, offsets) for u, offsets in zip(self.u, self.offsets, strict=True)]
+        for u, table in zip(self.u, tables, strict=True) if self.initial else ():
+            # Initial data need not obey the law. So a side's value may differ from its node's by no more
+            # than twice the largest difference along the node's uncut arms.
+            here = u[self.interface.cut.nodes]
+            room = 2 * (abs(table - here) * (self.interface.theta == 1)).max(axis=0)
+            table[...] = self.xp.clip(table, here - room, here + room)
+        return tables
+
+    def on_crossings(self) -> Array:
+        """u at each crossing, on the side of its node."""
+        return self.xp.stack([table.ravel()[self.interface.crossings.entry] for table in self.interface_values])
+
+    @cached_property
+    def ghosts(self) -> GhostedField:
+        """By least squares."""
+        return self._ghosted(degree=3 if self.block.dimension == 2 or self.equation.law.cubic_ghosts else 2)
+
+    @cached_property
+    def linear_ghosts(self) -> GhostedField:
+        """The paper's. They are one cell deep, which is too little for the measures."""
+        return self._ghosted(degree=1)
+
+    def _ghosted(self, degree: int) -> GhostedField:
+        block, interface, cut, near = self.block, self.interface, self.interface.cut, self.interface.band.near
+        ghosts, arms = self.xp.empty((len(self.u), 3, near.count)), interface.arms(with_halo=True)
+        for k, values in enumerate(self.interface_values):
+            data = {"u": self.u[k], "change": self.change[k], "values": cut.with_halo(values)}
+            out = {"count": near.count, "nodes": near.nodes, "cut": arms, "ghosts": ghosts[k]}
+            if degree == 1:
+                block.run("linear_ghosts", **data, **out)
+            else:
+                fits = self.xp.empty((math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
+                block.run("fit_sides", count=cut.count, nodes=cut.nodes, cut=arms, **data, fits=fits, DEGREE=degree)
+                block.run("fitted_ghosts", key=interface.key, fits=cut.with_halo(fits), **out, DEGREE=degree)
+        ghosts = near.with_halo(ghosts)
+        return GhostedField(self.u, self.change, ghosts, ghosts.shape[-1], interface.kind, interface.band.slot)
+
+    def sample(
+        self, points: Array, outside: Array | bool, k: int, gradient: Array | None = None, ahead: float = 0.0
+    ) -> Array:
+        """One side's u at positions in cells, moved on along the characteristic by `ahead` times its last change.
+
+        `outside` says which side, for all points or for each.
+        """
+        sides, value = self.xp.empty(points.shape[1], dtype=np.bool_), self.xp.empty(points.shape[1])
+        sides[...] = outside
+        where = {"count": len(value), "points": self.xp.ascontiguousarray(points), "sides": sides, "ahead": ahead}
+        self.block.run("sample_side", **where, field=self.ghosts.component(k), value=value, gradient=gradient)
+        return value
+
+    def sample_all(self, points: Array, outside: Array | bool, ahead: float = 0.0) -> Array:
+        return self.xp.stack([self.sample(points, outside, k, ahead=ahead) for k in range(len(self.u))])
+
+    def sample_on_interface(
+        self, points: Array, outside: bool, k: int = 0, gradient: Array | None = None, ahead: float = 0.0
+    ) -> Array:
+        """The same for points on the interface. With many to a cell, it is quicker to put the ghosts in a field."""
+        block, near = self.block, self.interface.band.near
+        ghosts, box = self.ghosts.ghosts[k, :, : near.count], block.subrange(self.interface.extent, block.halo)
+        with block.borrow() as one_side:
+            box.run("add_scaled", x=self.u[k], factor=ahead, y=self.change[k], out=one_side)
+            across = self.xp.flatnonzero(self.interface.kind[near.nodes] & OUTSIDE != int(outside))
+            block.put(one_side, near.nodes[across], (ghosts[0] + ahead * ghosts[2])[across])
+            block.exchange_halo(one_side)
+            return block.interpolate(one_side, points, 4, gradient)

@@ -1,1 +1,0 @@
-"""The discretisation: departure points, ghost values, the interface closure and assembly."""

@@ -1,0 +1,133 @@
+"""The parts of a run in time, and the step that they take together."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..advection.flow import Flow
+from ..backends import select
+from ..diffusion import Equation
+from ..laws import make_law
+from ..levelset.geometry import Geometry
+from ..linalg.gmres import NotConverged, NotFinite
+from ..model import Field, Problem, validated, velocity_fields
+from ..motion.advected import slides_along
+from ..motion.base import Motion
+from ..motion.prescribed import Prescribed
+from ..scalar import Scalar, Step
+from .conserve import Conserver
+from .options import SCHEMES, Options, require_memory
+from .step_size import StepSizeController
+
+
+class Stepper:
+    def __init__(self, problem: Problem, options: Options, backend: str) -> None:
+        self.problem, self.options, self.scheme, given = problem, options, SCHEMES[options.scheme], validated(problem)
+        self.backend, self.backend_reason = select(backend)
+        self.steps, self.velocity_replaced = 0, False
+        self.iterations: list[int] = []
+        with self.backend.guard():
+            require_memory(given, self.backend, options, steady=False)
+            self.geometry = Geometry(given, self.backend, self.scheme.cubic)
+        self.block, self.interface = self.geometry.block, self.geometry.interface
+        law = make_law(given.law, self.geometry)
+        law.check(options.scheme, steady=False)
+        with self.working():
+            self.geometry.start_level_set(problem.start)
+            self.flow = Flow(self.geometry, given.velocity)
+            self._given_motion = law.motion(self.flow)
+            if given.prescribed and isinstance(given.level_set, Field):
+                self._given_motion = Prescribed(self.flow, given.level_set)
+            self.motion = self._given_motion or self._motion_in_flow(slides_along(self.flow, problem.start))(self.flow)
+            self.scalar = Scalar(Equation(self.geometry, given, law, options.solver), problem.start, self.scheme.cubic)
+            self.advection = self.scheme.advection(self.scalar, self.flow)
+            self.controller = StepSizeController(given, self.advection, options.dt)
+            self.conserver = Conserver(self.scalar, self.flow, options.conserve)
+
+    def advance(self, step: Step) -> list[int]:
+        """One step of the semi-Lagrangian ghost fluid method. Returns the iterations of its solves."""
+        advection, motion, old = self.advection, self.motion, self.scalar.solution
+
+        # Ghost values belong to the interface as it is now.
+        ghosts = advection.ghost_values() if self.flow.moves or not motion.rests else None
+
+        # 1. Move the level set.
+        moved = motion.move(step, old)
+
+        # 2. Trace the characteristics back, and interpolate on each node's own side.
+        if ghosts and (moved or self.flow.moves):
+            feet = advection.departure_points(step)
+            departed = advection.interpolate(step, ghosts, feet, motion.material)
+        else:
+            departed = advection.at_rest(step)
+
+        # 3. Solve the implicit diffusion problem, with the interface law in its matrix.
+        if moved:
+            old.closure.release()
+            motion.locate()
+        return self.scalar.diffuse(step, departed)
+
+    def step(self, stop: float = math.inf) -> None:
+        """Takes one step towards `stop`, in as many pieces as it needs. If that fails, nothing has changed."""
+        with self._rollback_on_failure() as saved, self.working():
+            if not (planned := self.controller.next_step(stop, self.motion, self.steps)):
+                self.scalar.solution.time = stop
+                return
+            iterations = []
+            for piece in self.controller.pieces(*planned, self.motion, self.steps):
+                self.block.pool.reclaim(kept=[*saved.values(), *self.state().values(), self.flow.shift])
+                try:
+                    with self.conserver.conserving(piece, self.motion):
+                        iterations += self.advance(piece)
+                except (NotConverged, NotFinite) as failure:
+                    where = f"at step {self.steps + 1}, t = {piece.end:g}"
+                    raise self.scalar.equation.explain(failure, piece.end, where) from None
+            self.steps += 1
+            self.iterations += iterations
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        with self.block.comm.abort_on_lone_error(), self.backend.guard():
+            yield
+
+    @contextmanager
+    def _rollback_on_failure(self) -> Iterator[dict[str, Any]]:
+        saved = self.state()
+        try:
+            yield saved
+        except BaseException as failure:
+            if self.block.comm.size == 1 or isinstance(failure, Exception):  # which all ranks then share
+                self.restore(saved)
+            raise
+
+    @property
+    def _parts(self) -> list[Any]:
+        return [self.scalar, self.interface, self.motion, self.advection, self.controller, self.conserver]
+
+    def state(self) -> dict[str, Any]:
+        """All that the next steps depend on, under a checkpoint's names. No step writes to these arrays."""
+        state = {"steps": self.steps, "iterations": self.iterations}
+        return state | {name: value for part in self._parts for name, value in part.state().items()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self.steps, self.iterations = state["steps"], state["iterations"]
+        self.flow.drop_shift()
+        self.block.pool.reclaim(kept=state.values())
+        self.block.pool.clear()  # a failure may have left NaN in the work arrays
+        with self.backend.guard():
+            for part in self._parts:
+                part.restore(state)
+
+    def _motion_in_flow(self, slides: bool) -> type[Motion]:
+        if slides or not self.flow.moves:
+            return Motion
+        return self.scheme.extended if self.flow.coupled and self.options.extension else self.scheme.advected
+
+    def set_velocity(self, velocity: Any) -> None:
+        self.flow.replace(velocity_fields(velocity, self.problem.grid, self.scalar.equation.components))
+        self.velocity_replaced, kind = True, self._motion_in_flow(slides=False)
+        if not self._given_motion and type(self.motion) is not kind:  # it has no past, so BDF2 starts afresh
+            with self.working():
+                self.motion, self.controller.last_dt = kind(self.flow), 0.0
+                self.scalar.solution.invalidate()

@@ -1,0 +1,82 @@
+"""Awkward interfaces, sharp data, extreme contrasts and other units."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import gpugfm as gfm
+
+# On [-1, 1] with 16 cells; R is the distance from the x axis.
+SHAPES = {
+    "through nodes": "hypot(x, R) - 0.5",
+    "along a grid line": "x - 0.25",
+    "along a diagonal": "x + y",
+    "thin sheet": "abs(y - 0.01 - 0.1 * x) - 0.03",
+    "thin gap": "0.03 - abs(y - 0.01 - 0.1 * x)",
+    "tiny drop": "hypot(x - 0.01, R) - 0.04",
+    "corners": "max(abs(x), abs(y), R - 0.2) - 0.5",
+    "merging": "hypot(abs(x) - 0.4, R) - 0.36",
+    "leaving": "hypot(x - 0.9, R) - 0.4",
+    "none": "1",
+    "zero everywhere": "0",
+    "a step": "where(hypot(x, R) < 0.5, -1, 1)",
+}
+CONTRASTS = [{"mu": 1e6}, {"mu": 1e-6}, {"rho": 1e6}, {"rho": 1e-6}]
+
+
+def check_uniform_and_bounded(dimension, level_set, inside, velocity):
+    grid = gfm.Grid((-1,) * dimension, (1,) * dimension, 16)
+    if isinstance(level_set, str):
+        level_set = level_set.replace("R", "abs(y)" if dimension == 2 else "hypot(y, z)")
+    for low, high in ((300, 300), (0, 1)):
+        phases = gfm.Phase(**{"mu": 0.01, "initial": high} | inside), gfm.Phase(initial=low)
+        simulation = gfm.Simulation(gfm.Problem(grid, level_set, *phases, velocity, walls=gfm.Dirichlet(low)), dt=0.05)
+        for _ in range(4):
+            simulation.step()
+            u, slack = simulation.result().u, 1e-9 * high if low == high else 1e-3
+            assert low - slack <= u.min() and u.max() <= high + slack
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_awkward_shapes(shape, dimension):
+    velocity = ("-2 * x", "y", "z") if shape == "merging" else (1, 0.3, 0)
+    check_uniform_and_bounded(dimension, SHAPES[shape], {}, velocity[:dimension])
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("inside", CONTRASTS, ids=str)
+def test_extreme_contrasts(inside, dimension):
+    check_uniform_and_bounded(dimension, SHAPES["through nodes"], {"mu": 1} | inside, (1, 0.3, 0)[:dimension])
+
+
+spots = st.lists(st.tuples(st.floats(-1, 1), st.floats(-1, 1), st.floats(0.02, 0.6)), min_size=1, max_size=5)
+
+
+@settings(max_examples=12, deadline=None, derandomize=True, database=None)
+@given(spots, st.sampled_from([{}, *CONTRASTS]), st.sampled_from([2, 2, 2, 3]))
+def test_random_shapes(spots, inside, dimension):
+    table = np.array(spots)
+    shape = gfm.Spheres(np.column_stack([table[:, :2], table[:, 0] * table[:, 1]])[:, :dimension], table[:, 2])
+    check_uniform_and_bounded(dimension, shape, inside, (1, 0.3, 0)[:dimension])
+
+
+def test_the_limiter_leaves_a_smooth_peak_alone():
+    peak, grid = "cos(pi * x) * cos(pi * y)", gfm.Grid((-1, -1), (1, 1), 41)
+    phase = gfm.Phase(mu=1e-12, initial=peak)
+    result = gfm.solve(gfm.Problem(grid, 1, phase, phase, (1, 1), walls=gfm.Periodic()), 2, dt=0.035)
+    x, y = grid.coordinates()
+    assert np.abs(result.u - np.cos(np.pi * x) * np.cos(np.pi * y)).max() < 2e-3  # the cubic's own damping
+
+
+@pytest.mark.parametrize("options", [{}, {"conserve": True}, {"scheme": "sl-gfm"}], ids=str)
+def test_units_do_not_matter(options):
+    def run(length, time, zero, span, rho):
+        grid, mu = gfm.Grid((-2 * length,) * 2, (2 * length,) * 2, 32), rho * length**2 / time
+        phases = gfm.Phase(2 * rho, 0.03 * mu, zero + span), gfm.Phase(rho, 0.05 * mu, zero)
+        level_set = f"(x + {0.4 * length})^2 + (y + {0.5 * length})^2 - {0.7 * length**2}"
+        problem = gfm.Problem(grid, level_set, *phases, (length / time,) * 2, walls=gfm.Dirichlet(zero))
+        return (gfm.solve(problem, 0.5 * time, **options).u - zero) / span
+
+    np.testing.assert_allclose(run(1e-6, 1e-3, 300, 0.01, 4e6), run(1, 1, 0, 1, 1), rtol=0, atol=1e-5)

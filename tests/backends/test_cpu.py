@@ -1,0 +1,48 @@
+"""The cpu backend's cache and its vector loops."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from gpugfm.backends import catalog, cpu, select
+
+
+def test_the_kernel_cache_survives_a_crowd_and_a_truncated_file(tmp_path):
+    script = "from gpugfm.backends import cpu; "
+    script += "print(cpu.build(cpu.find_compiler(), 'extern \"C\" int f() { return 7; }').f())"
+    environment = os.environ | {"GPUGFM_CACHE": str(tmp_path)}
+    for _ in range(2):
+        crowd = [
+            subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE) for _ in range(3)
+        ]
+        assert [one.communicate()[0] for one in crowd] == [b"7\n"] * 3
+        for library in tmp_path.iterdir():
+            library.write_bytes(library.read_bytes()[:5000])
+
+
+@pytest.mark.skipif(not shutil.which("g++"), reason="reads GCC's report")
+@pytest.mark.parametrize(
+    "name",
+    [
+        "uniform_stencil",
+        "face_stencil",
+        "restrict_residual",
+        "prolong",
+        "find_nearest",
+        "right_side",
+        "update_history",
+        "add_scaled",
+    ],
+)
+def test_the_hot_loops_vectorise(name):
+    variant = next(variant for variant in catalog.variants(3) if variant.kernel.name == name)
+    source, compiler = cpu.program(variant), select("cpu")[0].command_for(variant)
+    done = subprocess.run(
+        [*compiler, "-fopt-info-vec", "-x", "c++", "-", "-o", os.devnull], input=source, capture_output=True, text=True
+    )
+    line = source[: source.index("INDEPENDENT for")].count("\n") + 1
+    assert re.search(rf":{line}:\d+: optimized: loop vectorized", done.stderr)

@@ -1,0 +1,74 @@
+"""The command line and the examples."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import PIL.Image
+import pytest
+
+from gpugfm.cases.examples import examples
+
+
+def test_converge_reports_errors_and_orders(command):
+    status, output, _ = command(
+        "converge", "translating-circle", "--cells", 20, 40, "--scheme", "sl-gfm", "--json", "--plot", "orders.png"
+    )
+    coarse, fine = json.loads(output)
+    assert status == 0 and {
+        "cells",
+        "time",
+        "steps",
+        "backend",
+        "scheme",
+        "iterations_mean",
+        "seconds",
+        "amount",
+        "error_phi",
+    } <= set(fine)
+    assert (coarse["cells"], fine["steps"], fine["time"]) == (20, 25, 1) and 1.5 < fine["order_u"] < 2.5
+    assert PIL.Image.open("orders.png").width > 300
+
+
+def test_a_printed_example_runs_and_reports(command):
+    assert set(examples()) <= set(command("examples")[1].split())
+    Path("mine.toml").write_text(command("examples", "composite")[1])
+    assert float(re.search(r"conductivity +(\S+)", command("run", "mine.toml")[1])[1]) == pytest.approx(
+        1.652036, rel=1e-4
+    )
+    status, _, error = command("run", "compsite")
+    assert status == 2 and "Did you mean 'composite'" in error
+
+
+@pytest.mark.parametrize(
+    ("name", "until"),
+    [pytest.param("circulating-drop", 0.2, marks=pytest.mark.slow), ("melting-ice", 20), ("dendrite", 100)],
+)
+def test_the_examples_run_and_plot(name, until, command):
+    status, output, _ = command(
+        "run", name, "--cells", 12 if "drop" in name else 32, "--until", until, "--out", "out", "--json"
+    )
+    summary = json.loads(output)
+    assert status == 0
+    if name == "circulating-drop":
+        assert summary["sherwood"] > 2 and 0.5 < summary["mean_inside"] < 1
+    else:
+        assert (summary["volume_inside"] > 800) if name == "dendrite" else (0.2 < summary["kilograms_per_metre"] < 0.36)
+    for picture in command("plot", "out")[1].split():
+        assert len(PIL.Image.open(picture).convert("RGB").getcolors(10**6)) > 50
+    assert PIL.Image.open("out/field.gif").n_frames == 2
+
+
+def test_the_doctor_tests_each_backend(command):
+    status, output, _ = command("doctor", "--json")
+    backends = json.loads(output)["backends"]
+    assert status == 0 and backends["cpu"]["passed"] and backends["numpy"]["passed"]
+    assert backends["cuda"]["passed"] or "cannot run" in backends["cuda"]["reason"]
+
+
+def test_help_needs_no_numpy():
+    script = "import sys, atexit; atexit.register(lambda: print('numpy' in sys.modules)); "
+    script += "from gpugfm.cli import main; main(['--help'])"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("False\n")

@@ -1,0 +1,40 @@
+"""The level set keeps its shape and its distance as it moves."""
+
+import math
+
+import numpy as np
+import pytest
+from manufactured import run
+from sharp import reinitialisation_drift, single_vortex, zalesak
+
+import gpugfm as gfm
+
+
+@pytest.mark.slow
+def test_an_extended_level_set_keeps_converging():
+    """A stencil that reads stale values beyond the band would leave an error of 4e-6 on any grid."""
+    coarse, fine = (run("nonlinear-translation", cells)[1]["error_phi"] for cells in (80, 160))
+    assert fine < min(coarse / 4, 2e-6)
+
+
+def test_phi_stays_a_distance_about_an_interface_that_turns():
+    """In a rigid rotation, each step steepens phi by half its angle squared, which would add up to 2%."""
+    grid = gfm.Grid((-1, -1), (1, 1), 96)
+    phase = gfm.Phase(mu=1e-3)
+    result = gfm.solve(gfm.Problem(grid, "hypot(x, y) - 0.7", phase, phase, ("u - y", "u + x")), 2, dt=0.02)
+    distance = np.hypot(*grid.coordinates()) - 0.7
+    near = np.abs(distance) < 3 * grid.spacing[0]
+    assert np.abs(result.phi - distance)[near].max() < 4e-4
+
+
+def test_level_sets_keep_their_shape():
+    assert abs(zalesak()) < 0.01
+    assert abs(single_vortex(dt=0.05)) < 0.04
+    assert reinitialisation_drift() < 0.01
+
+
+def test_a_drop_at_a_stagnation_point_survives_a_long_run():
+    """The flow circulates within the unit circle, and squeezes phi exponentially at one pole."""
+    flow = ("1 - x^2 - 3 * y^2", "2 * x * y")
+    problem = gfm.Problem(gfm.Grid((-1.5, -1.5), (1.5, 1.5), 48), "hypot(x, y) - 1", gfm.Phase(), gfm.Phase(), flow)
+    assert gfm.solve(problem, 6, dt=0.02).volume("inside") == pytest.approx(math.pi, rel=0.01)

@@ -1,0 +1,125 @@
+"""Short runs on seeded random interfaces that between them reach every kernel, scheme and kind of field.
+
+The checks that compare backends all take these, and one fails if a kernel is left out.
+"""
+
+import numpy as np
+import pytest
+
+import gpugfm as gfm
+from gpugfm.backends import Block, select
+from gpugfm.parallel.communicator import SERIAL
+from gpugfm.parallel.decomposition import own_axes
+
+
+def block_on(backend, grid=None):
+    grid = grid or gfm.Grid((0, 0), (1, 1), 30)
+    return Block(select(backend)[0], SERIAL, own_axes(SERIAL, grid, [False] * grid.dimension))
+
+
+def _setting(dimension, seed, cells):
+    random = np.random.default_rng(seed)
+    grid = gfm.Grid(
+        (-1, -1.1, -0.9)[:dimension], (1.2, 1, 1)[:dimension], cells or ((26, 25) if dimension == 2 else (11, 10, 9))
+    )
+    centre, (size, wave) = random.uniform(-0.1, 0.1, 3), random.uniform((0.5, 0.03), (0.6, 0.08))
+    radius = "hypot(" + ", ".join(f"{axis} - {c}" for axis, c in zip("xyz"[:dimension], centre, strict=False)) + ")"
+    return grid, f"{radius} - {size} + {wave} * sin(4 * x + 3 * y)", ("0.6 - 0.3 * y", "0.4 * x", "0.2")[:dimension]
+
+
+def _phases(**inside):
+    given = {"rho": 2, "mu": 0.3, "initial": "1 + x * y", "source": "sin(x + t)"} | inside
+    return gfm.Phase(**given), gfm.Phase(mu=2, initial="1 + x * y")
+
+
+def scenario(name, dimension, seed=0, cells=None):
+    """A problem and its options. A steady one has no `dt`."""
+    grid, shape, flow = _setting(dimension, seed, cells)
+    x, y, *_ = grid.coordinates()
+    walls, coupled = gfm.Dirichlet("1 + x * y"), ("0.3 * u", "0.2 * u + 0.1 * x", "0.1")[:dimension]
+    problem, options = {"level_set": shape, "velocity": flow, "walls": walls}, {"dt": 0.05}
+    phases = _phases()
+    if name == "formulas":
+        problem["interface"], options["dt"] = gfm.Jump(flux="nx + t"), 0.3
+    elif name == "coupled":
+        problem["velocity"] = coupled
+    elif name == "sl-gfm":
+        problem["velocity"], options = coupled, options | {"scheme": name, "solver": gfm.Gmres(preconditioner="jacobi")}
+    elif name == "sl-bdf2":
+        options |= {"scheme": name, "solver": gfm.Gmres(preconditioner="none")}
+    elif name == "arrays":
+        phases = _phases(mu=0.3 + 0.1 * x * y, initial=np.cos(x) + 0 * y)
+        problem["velocity"] = (0.5 - y + 0 * x, x + 0 * y, 0.1)[:dimension]
+        problem["interface"] = gfm.Jump(value="0.1 * x", partition="2 + y")
+        options["solver"] = gfm.Gmres(preconditioner="ilu")
+    elif name == "callables":
+        phases = _phases(initial=(lambda x, y: 1 + x * y, 0.5), source=lambda x, t, phi: x * t + phi)
+        problem["velocity"] = lambda u1, x: (u1, 0.3 * x, 0.1)[:dimension]
+        problem["walls"] = gfm.Dirichlet(lambda x, y: 1 + x * y)
+    elif name == "sharp":
+        phases = gfm.Phase(mu=0.01, initial=1), gfm.Phase(mu=0.05)
+        problem |= {"velocity": (0.7, 0.4, 0.2)[:dimension], "walls": {"all": gfm.Neumann(), "x": gfm.Periodic()}}
+        # One iteration would do, but it leaves the preconditioner's single-precision rounding in u.
+        options = {"dt": None, "conserve": True, "solver": gfm.Gmres(1e-6)}
+    elif name == "resting":
+        problem |= {
+            "velocity": None,
+            "level_set": shape.replace("y -", "y + 0.8 -"),
+            "interface": gfm.Jump(resistance=0.2, partition=2),
+        }
+        problem["walls"] = {"all": gfm.Robin(2, "x"), "x_low": gfm.Neumann(1)}
+    elif name == "melting":
+        phases = gfm.Phase(), gfm.Phase(initial=-0.2)
+        problem = {"level_set": shape, "interface": gfm.Melting(0, 1, 1e-3, 0.03, 0.2), "walls": gfm.Dirichlet(-0.2)}
+    elif name == "prescribed":
+        problem["level_set"] = f"{shape} - 0.3 * t"
+    elif name == "steady":
+        problem |= {
+            "velocity": None,
+            "level_set": shape.replace("y -", "y + 0.8 -"),
+            "walls": {"x": walls, "all": gfm.Neumann("x")},
+        }
+        options = {}
+    return gfm.Problem(grid, inside=phases[0], outside=phases[1], **problem), options
+
+
+NAMES = [
+    "formulas",
+    "coupled",
+    "sl-gfm",
+    "sl-bdf2",
+    "arrays",
+    "callables",
+    "sharp",
+    "resting",
+    "melting",
+    "prescribed",
+    "steady",
+]
+
+
+def cases(quick_in_3d):
+    """Every scenario in 2D and 3D, with most of those in 3D left to `make test-all`."""
+    return [
+        pytest.param(name, dimension, marks=[pytest.mark.slow] * (dimension == 3 and name not in quick_in_3d))
+        for dimension in (2, 3)
+        for name in NAMES
+    ]
+
+
+def run(name, dimension, backend, seed=0, cells=None, **more):
+    problem, options = scenario(name, dimension, seed, cells)
+    options |= more
+    if "dt" not in options:
+        return gfm.solve_steady(problem, backend=backend, **options)
+    simulation = gfm.Simulation(problem, backend=backend, **options)
+    simulation.step()
+    simulation.step()
+    return simulation.result()
+
+
+def assert_alike(result, reference, tolerance):
+    np.testing.assert_allclose(result.u, reference.u, rtol=0, atol=tolerance * np.abs(reference.u).max())
+    near = np.abs(reference.phi) < 3 * min(reference.grid.spacing)
+    np.testing.assert_allclose(result.phi[near], reference.phi[near], rtol=0, atol=tolerance)
+    np.testing.assert_allclose(result.amount(), reference.amount(), rtol=10 * tolerance)
