@@ -9,13 +9,11 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import brentq
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-import test_accuracy
-import test_geometry
-import test_melting
-import test_references
-import test_robustness
-from manufactured import case_text, order, run
+sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
+import fronts
+import known
+import sharp as sharp_data
+from manufactured import MANUFACTURED, case_text, order, run
 
 import gpugfm as gfm
 from gpugfm.cases.case import load_case
@@ -48,12 +46,12 @@ def tolerance():
 
 
 def manufactured():
-    for name, changes in test_accuracy.MANUFACTURED.items():
+    for name, changes in MANUFACTURED.items():
         show(f"order, {name}, 24 to 96 cells", order(case_text(**changes), (24, 48, 96)))
     for name in ("plain", "parabolic"):
         show(
             f"order, {name}, sl-gfm",
-            order(case_text(**test_accuracy.MANUFACTURED[name]), (24, 48, 96), scheme="sl-gfm"),
+            order(case_text(**MANUFACTURED[name]), (24, 48, 96), scheme="sl-gfm"),
         )
 
 
@@ -70,42 +68,42 @@ def long_steps():
 
 
 def sharp():
-    runs = [test_robustness.drop(*options, cells=160) for options in (((1, 1), False), ((1, 1), True), (None, True))]
+    runs = [sharp_data.drop(*options, cells=160) for options in (((1, 1), False), ((1, 1), True), (None, True))]
     show("drop: drift and inside amount, plain, conserved, and conserved at rest", runs)
     show(
         "Zalesak's disc and the single vortex: change of area",
-        [test_robustness.zalesak(), test_robustness.single_vortex()],
+        [sharp_data.zalesak(), sharp_data.single_vortex()],
     )
-    show("100 reinitialisations: move in cells", test_robustness.reinitialisation_drift())
+    show("100 reinitialisations: move in cells", sharp_data.reinitialisation_drift())
 
 
 def references():
-    for fraction, flux in test_references.CYLINDERS.items():
-        results = [test_references.cylinders(n, fraction) for n in (32, 64, 128, 256)]
+    for fraction, flux in known.CYLINDERS.items():
+        results = [known.cylinders(n, fraction) for n in (32, 64, 128, 256)]
         show(f"cylinders at {fraction}, 32 to 256 cells", [result.wall_flux("x_high") / flux - 1 for result in results])
     for resistance in (0, 0.05):
         show(
             f"Maxwell with resistance {resistance}, 32 to 256 cells",
-            [test_references.maxwell(n, 2, resistance)[0] for n in (32, 64, 128, 256)],
+            [known.maxwell(n, 2, resistance)[0] for n in (32, 64, 128, 256)],
         )
     for cells in (24, 48):
         show(
             f"solute leaving a sphere, {cells} cells",
-            np.divide(test_references.sphere_mean(cells, (0.05, 0.1, 0.5)), (0.796086, 0.711766, 0.413484)) - 1,
+            np.divide(known.sphere_mean(cells, (0.05, 0.1, 0.5)), (0.796086, 0.711766, 0.413484)) - 1,
         )
-    show("partition equilibrium, 64 and 128 cells", [test_references.equilibrium_error(n) for n in (64, 128)])
+    show("partition equilibrium, 64 and 128 cells", [known.equilibrium_error(n) for n in (64, 128)])
     with tempfile.TemporaryDirectory() as folder:
-        show("conductivity, volume and area from a mesh, and from voxels", test_geometry.sphere_errors(Path(folder)))
+        show("conductivity, volume and area from a mesh, and from voxels", known.sphere_errors(Path(folder)))
 
 
 def melting():
-    show("Frank disc: front and u, 32 to 128 cells", [test_melting.frank(n) for n in (32, 64, 128)])
-    show("two-phase melting: front and u, 32 to 128 cells", [test_melting.neumann(n) for n in (32, 64, 128)])
-    show("Frank sphere: front and u, 24 and 48 cells", [test_melting.frank(n, 3, 1.5) for n in (24, 48)])
-    show("energy, 32 to 128 cells", [test_melting.energy_error(n) for n in (32, 64, 128)])
+    show("Frank disc: front and u, 32 to 128 cells", [fronts.frank(n) for n in (32, 64, 128)])
+    show("two-phase melting: front and u, 32 to 128 cells", [fronts.neumann(n) for n in (32, 64, 128)])
+    show("Frank sphere: front and u, 24 and 48 cells", [fronts.frank(n, 3, 1.5) for n in (24, 48)])
+    show("energy, 32 to 128 cells", [fronts.energy_error(n) for n in (32, 64, 128)])
     show(
         "growth of seeds 5% below and above the critical radius",
-        [test_melting.seed_growth(factor) for factor in (0.95, 1.05)],
+        [fronts.seed_growth(factor) for factor in (0.95, 1.05)],
     )
 
 

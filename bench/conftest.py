@@ -1,4 +1,6 @@
-"""Collects the benchmarks' figures, and prints them as one table."""
+"""Collects the benchmarks' figures, and prints them as one table. A figure that misses its target fails its test."""
+
+import math
 
 import pytest
 
@@ -7,11 +9,17 @@ ROWS = []
 
 @pytest.fixture
 def row(benchmark):
-    def add(measure, value, target=""):
-        benchmark.extra_info[measure] = value
-        ROWS.append(f"| {measure} | {value} | {target} |")
+    missed = []
 
-    return add
+    def add(measure, value, detail="", least=-math.inf, most=math.inf):
+        met = least <= value <= most
+        target = f"at least {least:g}" if least > -math.inf else f"at most {most:g}" if most < math.inf else ""
+        benchmark.extra_info[measure] = float(value)
+        ROWS.append(f"| {measure} | {value:.3g}{f' ({detail})' * bool(detail)} | {target}{', MISSED' * (not met)} |")
+        missed.extend([ROWS[-1]] * (not met))
+
+    yield add
+    assert not missed
 
 
 @pytest.fixture

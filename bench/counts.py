@@ -20,11 +20,11 @@ def fifth_step(cells, backend, reset):
         simulation.step()
     reset()
     simulation.step()
-    return simulation._iterations[-1]
+    return simulation._stepper.iterations[-1]
 
 
 def device_counts():
-    sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
+    sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
     import standin
 
     with standin.device():

@@ -8,18 +8,18 @@ import numpy as np
 
 import gpugfm as gfm
 from gpugfm.cases.case import load_case
-from gpugfm.linalg.operator import RELAX, compress
+from gpugfm.linalg.operator import compress
 
 case = load_case("nonlinear-sphere", 128)
 simulation = gfm.Simulation(case.problem, dt=case.options["dt"], backend="cpu", solver=gfm.Gmres(1e-8))
 simulation.step()
-system, block = simulation._system, simulation._domain.free
+system, block = simulation._stepper.scalar.system, simulation._stepper.scalar.equation.free
 solve = system.solve
 
 
 def timed_solve(rhs, x):
     residual = block.zeros()
-    system.operator.apply(x, residual, RELAX, rhs)
+    system.operator.apply(x, residual, rhs)
     began = time.perf_counter()
     iterations = solve(rhs, x)
     print(json.dumps({"seconds": time.perf_counter() - began, "iterations": iterations}))

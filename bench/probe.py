@@ -18,13 +18,17 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import gpugfm as gfm
+from gpugfm.backends import Block
+from gpugfm.backends.catalog import kernels
 from gpugfm.cases.case import load_case
 from gpugfm.linalg.vectors import Vectors
+from gpugfm.parallel.communicator import SERIAL
+from gpugfm.parallel.decomposition import own_axes
 
 STAGES = {
     "ghosts": "ghost values",
     **dict.fromkeys(("closest", "transport", "sample", "pseudotime", "band", "fractions"), "level set and extension"),
-    **dict.fromkeys(("advect", "formula", "trace", "walls"), "departure points, interpolation, source"),
+    **dict.fromkeys(("cubic", "history", "formula", "trace", "inflow"), "departure points, interpolation, source"),
     **dict.fromkeys(("closure", "rows"), "closure and cut rows"),
     **dict.fromkeys(("stencil", "multigrid", "vectors", "ilu"), "linear solve"),
 }
@@ -39,8 +43,8 @@ def seconds_of(task, backend):
 
 def triad_passes(simulation):
     """Steps over a = b + s * c on arrays far larger than any cache. A shared machine drifts, so the two alternate."""
-    backend, nodes = simulation._backend, math.prod(simulation.problem.grid.shape)
-    block = make_block(backend, SERIAL, gfm.Grid((0, 0, 0), (1, 1, 1), 300), [False] * 3)
+    backend, nodes = simulation._stepper.backend, math.prod(simulation.problem.grid.shape)
+    block = Block(backend, SERIAL, own_axes(SERIAL, gfm.Grid((0, 0, 0), (1, 1, 1), 300), [False] * 3))
     vectors, (a, b, c), passes = Vectors(block), block.zeros(3) + 1, []
     for _ in range(9):
         triads = [seconds_of(lambda: vectors.blend(a, 1.0, b, 3.0, c), backend) for _ in range(5)]
@@ -53,8 +57,8 @@ def gains_from_threads(simulation):
     gains = []
     for _ in range(7):
         with threadpool_limits(1, "openmp"):
-            alone = seconds_of(simulation.step, simulation._backend)
-        gains.append(alone / seconds_of(simulation.step, simulation._backend))
+            alone = seconds_of(simulation.step, simulation._stepper.backend)
+        gains.append(alone / seconds_of(simulation.step, simulation._stepper.backend))
     return gains
 
 
@@ -63,20 +67,26 @@ def peak_bytes():
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
+def address(array):
+    return array.data.ptr if hasattr(array.data, "ptr") else array.ctypes.data
+
+
 def time_stages(backend, seconds, traffic):
     """From now on, adds each launch's time, and the bytes of the arrays that it is given, to its stage."""
-    from gpugfm.backends.catalog import kernels
-
     bind = backend.bind
 
-    def bind_timed(name, block, arguments, options):
-        task, kernel = bind(name, block, arguments, options), kernels()[name]
-        arrays = {id(value): value for value in arguments if hasattr(value, "nbytes")}.values()
+    def bind_timed(name, block, arguments):
+        task, kernel = bind(name, block, arguments), kernels()[name]
+        arrays = {
+            (address(value), value.size): value
+            for value in backend._check(kernel, arguments)[0]
+            if hasattr(value, "nbytes")
+        }.values()
         size = sum(array.nbytes for array in arrays if kernel.sweeps_grid or array.size % block.size)
 
         def timed():
-            seconds[STAGES[kernel.file[:-3]]] += seconds_of(task, backend)
-            traffic[STAGES[kernel.file[:-3]]] += size
+            seconds[STAGES[Path(kernel.file).stem]] += seconds_of(task, backend)
+            traffic[STAGES[Path(kernel.file).stem]] += size
 
         return timed
 
@@ -86,7 +96,11 @@ def time_stages(backend, seconds, traffic):
 def probe(cells, backend_name="cpu", steps=10, ratios=()):
     case = load_case("nonlinear-sphere", cells)
     simulation = gfm.Simulation(case.problem, **case.options | {"backend": backend_name})
-    backend, comm, nodes = simulation._backend, simulation._domain.block.comm, math.prod(case.problem.grid.shape)
+    backend, comm, nodes = (
+        simulation._stepper.backend,
+        simulation._stepper.block.comm,
+        math.prod(case.problem.grid.shape),
+    )
     seconds, traffic = Counter(), Counter()
     time_stages(backend, seconds, traffic)
     for _ in range(3):  # these compile, and start BDF2 and the first guess
@@ -97,7 +111,7 @@ def probe(cells, backend_name="cpu", steps=10, ratios=()):
     seconds["array code between kernels"] = sum(times) - sum(seconds.values())
     return comm.rank, {
         "times": times,
-        "iterations": statistics.mean(simulation._iterations),
+        "iterations": statistics.mean(simulation._stepper.iterations),
         "seconds": statistics.median(times),
         "seconds_per_node": statistics.median(times) / nodes,
         "bytes_per_node": comm.allreduce([peak_bytes()], "max")[0] / nodes,

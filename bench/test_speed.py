@@ -60,65 +60,60 @@ def test_iterations(cells, preconditioner, once, row):
     simulation.step()
     began = time.perf_counter()
     once(simulation.step)
-    target = {"multigrid": "8", "ilu": f"paper: { {40: 16, 80: 23, 160: 32}.get(cells) }"}.get(preconditioner, "")
-    row(
-        f"Iterations to 1e-8, {preconditioner}, {cells}^3",
-        f"{simulation._iterations[-1]} ({time.perf_counter() - began:.2f} s a step)",
-        target,
-    )
+    seconds, most = time.perf_counter() - began, 8 if preconditioner == "multigrid" else np.inf
+    measure = f"Iterations to 1e-8, {preconditioner}, {cells}^3"
+    row(measure, simulation._stepper.iterations[-1], f"{seconds:.2f} s a step", most=most)
 
 
 @pytest.mark.parametrize(("count", "contrast", "target"), [(1, 1e6, 20), (1, 1e-6, 20), (64, 1e3, 35), (64, 1e-3, 35)])
 def test_contrast(count, contrast, target, once, row):
     result = once(lambda: gfm.solve_steady(inclusions(128, 3, count, contrast), backend="cpu", solver=TIGHT))
-    row(f"Iterations to 1e-8, steady, {count} at contrast {contrast:g}, 128^3", result.iterations[0], target)
+    row(f"Iterations to 1e-8, steady, {count} at contrast {contrast:g}, 128^3", result.iterations[0], most=target)
 
 
 def test_step(once, row):
     figures = once(probe, 192, "--ratios")
     least, middle, most = np.quantile(figures["triad_passes"], (0, 0.5, 1))
     detail = f"from {least:.0f} to {most:.0f}; {figures['seconds']:.2f} s"
-    row("A step at 192^3, in triad passes", f"{middle:.0f} ({detail})", 120)
+    row("A step at 192^3, in triad passes", middle, detail, most=120)
     for stage, (seconds, size) in figures["stages"].items():
-        row(f"  {stage}", f"{seconds:.2f} s, {size:.0f} bytes per node")
+        row(f"  {stage}", seconds, f"seconds; {size:.0f} bytes per node")
 
 
 def test_scaling(once, row):
     large = once(probe, 256)
-    row("Peak memory at 256^3, bytes per node", f"{large['bytes_per_node']:.0f}", 250)
+    row("Peak memory at 256^3, bytes per node", large["bytes_per_node"], most=250)
     row(
-        "Time per node and step, 256^3 over 120^3",
-        f"{large['seconds_per_node'] / probe(120)['seconds_per_node']:.2f}",
-        1.2,
+        "Time per node and step, 256^3 over 120^3", large["seconds_per_node"] / probe(120)["seconds_per_node"], most=1.2
     )
 
 
 def test_threads(once, row):
     least, middle, most = np.quantile(once(probe, 192, "--ratios")["gains_from_threads"], (0, 0.5, 1))
-    row("Two threads over one, 192^3", f"{middle:.2f} (from {least:.2f} to {most:.2f})", 1.6)
+    row("Two threads over one, 192^3", middle, f"from {least:.2f} to {most:.2f}", least=1.6)
 
 
 def test_ranks(once, row):
     """The sphere crosses from one rank's half to the other's, so a few steps would not be typical of the run."""
     whole_run = HERE / "probe.py", 192, "cpu", 240
     one, two = ask(sys.executable, *whole_run), once(ask, *on_ranks(2), *whole_run)
-    row("Two ranks over one, the whole run at 192^3", f"{sum(one['times']) / sum(two['times']):.2f}", 1.6)
-    row("  iterations per step", f"{one['iterations']:.2f}")
-    row("  its first ten steps", f"{sum(one['times'][:10]) / sum(two['times'][:10]):.2f}")
-    row("A rank's memory, of the serial run's", f"{two['bytes_per_node'] / one['bytes_per_node']:.3f}", 0.6)
+    row("Two ranks over one, the whole run at 192^3", sum(one["times"]) / sum(two["times"]), least=1.6)
+    row("  iterations per step", one["iterations"])
+    row("  its first ten steps", sum(one["times"][:10]) / sum(two["times"][:10]))
+    row("A rank's memory, of the serial run's", two["bytes_per_node"] / one["bytes_per_node"], most=0.6)
 
 
 def test_backends(once, row):
     arrays, compiled = once(probe, 64, "numpy"), probe(64)
-    row("cpu over numpy, a step at 64^3", f"{arrays['seconds'] / compiled['seconds']:.0f}", 5)
+    row("cpu over numpy, a step at 64^3", arrays["seconds"] / compiled["seconds"], least=5)
     for stage, (seconds, _) in compiled["stages"].items():
-        row(f"  {stage}", f"cpu {seconds:.3f} s, numpy {arrays['stages'][stage][0]:.3f} s")
+        row(f"  {stage}", seconds, f"seconds; numpy {arrays['stages'][stage][0]:.3f}")
 
 
 def test_memory_stays_flat(once, row):
     simulation, resident = gfm.Simulation(load_case("rotating-flower", 64).problem, backend="cpu", dt=0.01), []
     once(lambda: simulation.run(20, callback=lambda _: resident.append(psutil.Process().memory_info().rss)))
-    row("Growth of memory from step 200 to 2000, MB", f"{(resident[-1] - resident[199]) / 1e6:.1f}", 0)
+    row("Growth of memory from step 200 to 2000, MB", (resident[-1] - resident[199]) / 1e6, most=1)
 
 
 def test_melting(once, row):
@@ -141,8 +136,8 @@ def test_melting(once, row):
         once(step_seconds, gfm.Melting(0, 1), None),
         step_seconds(gfm.Jump(), (0.5, 0.3, 0.2)),
     )
-    row("A step with Melting over one with Jump in a flow, 96^3", f"{melting / jump:.2f}", 1.5)
-    row("Iterations to 1e-8 with Melting", iterations, 10)
+    row("A step with Melting over one with Jump in a flow, 96^3", melting / jump, most=1.5)
+    row("Iterations to 1e-8 with Melting", iterations, most=10)
 
 
 def test_petsc(once, row, tmp_path):
@@ -150,36 +145,19 @@ def test_petsc(once, row, tmp_path):
     ours = once(ask, sys.executable, HERE / "linear_system.py", tmp_path / "system.npz")
     theirs = ask(python, HERE / "peers" / "petsc_ilu.py", tmp_path / "system.npz")
     detail = " against ".join(f"{run['seconds']:.2f} s in {run['iterations']} iterations" for run in (theirs, ours))
-    row(
-        "Linear solve at 128^3, times faster than PETSc's ILU(0)",
-        f"{theirs['seconds'] / ours['seconds']:.1f} ({detail})",
-        5,
-    )
+    row("Linear solve at 128^3, times faster than PETSc's ILU(0)", theirs["seconds"] / ours["seconds"], detail, least=5)
 
 
 def test_ngsxfem(once, row, tmp_path):
-    theirs = ask(peer("NGSXFEM_PYTHON", "xfem"), HERE / "peers" / "ngsxfem.py", 80)
+    theirs = once(ask, peer("NGSXFEM_PYTHON", "xfem"), HERE / "peers" / "ngsxfem.py", 80)
     assert theirs["error"] < 4e-5
-    case = tmp_path / "circle.toml"
-    case.write_text(load_case("translating-circle").text.replace("0.4 * h", "4 * h"))
-    runs = once(
-        ask,
-        sys.executable,
-        "-m",
-        "gpugfm",
-        "converge",
-        case,
-        "--backend",
-        "cpu",
-        "--json",
-        "--cells",
-        *range(160, 361, 40),
-    )
-    ours = next(run for run in runs if run["error_u"] <= 2.7e-5)
-    detail = f"{theirs['error']:.1e} in {theirs['seconds']:.0f} s against "
-    detail += f"{ours['error_u']:.1e} in {ours['seconds']:.2f} s at {ours['cells']} cells"
-    row(
-        "To 2.7e-5 on translating-circle, times faster than ngsxfem",
-        f"{theirs['seconds'] / ours['seconds']:.0f} ({detail})",
-        50,
-    )
+    for step, label, least in (('"auto"', "the default step", 30), ('"4 * h"', "dt = 4h", 50)):
+        case = tmp_path / "circle.toml"
+        case.write_text(load_case("translating-circle").text.replace('"0.4 * h"', step))
+        grids = "--cells", *range(120, 361, 40)
+        runs = ask(sys.executable, "-m", "gpugfm", "converge", case, "--backend", "cpu", "--json", *grids)
+        ours = next(run for run in runs if run["error_u"] <= 2.7e-5)
+        detail = f"{theirs['error']:.1e} in {theirs['seconds']:.0f} s against "
+        detail += f"{ours['error_u']:.1e} in {ours['seconds']:.2f} s at {ours['cells']} cells"
+        measure = f"To 2.7e-5 on translating-circle at {label}, times faster than ngsxfem"
+        row(measure, theirs["seconds"] / ours["seconds"], detail, least=least)

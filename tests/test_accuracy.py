@@ -25,7 +25,11 @@ EXAMPLES = [pytest.param(name, marks=[pytest.mark.slow] * (name == "nonlinear-sp
 def test_sl_gfm_is_within_twice_the_papers_error(name):
     errors = run(name, 40, scheme="sl-gfm")[1]
     assert errors["error_u"] < 2 * PAPER[name][0]
-    assert errors["error_phi"] < 2 * (PAPER[name][1] or np.inf)
+    if PAPER[name][1]:
+        assert errors["error_phi"] < 2 * PAPER[name][1]
+    else:  # the paper gives no figure, so hold it to second order against the exact level set
+        finer = run(name, 80, scheme="sl-gfm")[1]["error_phi"]
+        assert finer < min(errors["error_phi"] / 2**1.5, 0.05 if name == "rotating-flower" else 0.05**2)
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from known import CYLINDERS, cylinders, maxwell, unit_box
+from known import CYLINDERS, cylinders, maxwell, simple, unit_box
 
 import gpugfm as gfm
 
@@ -61,3 +61,10 @@ def test_a_problem_with_no_fixed_wall_keeps_its_initial_amount(preconditioner):
 def test_data_that_cannot_balance_is_refused():
     with pytest.raises(gfm.InputError, match="balance"):
         gfm.solve_steady(gfm.Problem(unit_box(8), "x - 0.4", gfm.Phase(source=1), gfm.Phase(), walls=gfm.Neumann()))
+
+
+@pytest.mark.parametrize("option", [{"dt": 0.1}, {"conserve": True}, {"extension": False}], ids=str)
+def test_an_option_of_time_stepping_is_reported_and_changes_nothing(option):
+    with pytest.warns(UserWarning, match=f"{next(iter(option))}: ignored") as caught:
+        result = gfm.solve_steady(simple(), **option)
+    assert caught[0].filename == __file__ and np.array_equal(result.u, gfm.solve_steady(simple()).u)

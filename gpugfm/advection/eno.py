@@ -60,7 +60,7 @@ class EnoAdvection(Advection):
                 block.run("advect_eno", **shared, **fields, second_order=second_order)
             finish_at_walls(self.scalar.equation, self.flow, step, feet[0], departed)
             rates = block.xp.where(second_order, step.rate, 1 / step.dt)
-        self._older_u, self._older_kind = old.u, old.kind.copy()
+        self._older_u, self._older_kind = old.u.copy(), old.kind.copy()
         return departed._replace(rates=rates)
 
 

@@ -14,7 +14,7 @@ from .layout import Array, Layout
 Task: TypeAlias = Callable[[], object]
 # Of the block, the arguments by name, and the same in the order of the parameters, with structs spread out.
 Launcher: TypeAlias = Callable[[Layout, dict[str, Any], list[Any]], Task]
-_REALS = {np.dtype("f4"): "float", np.dtype("f8"): "double"}
+_ELEMENTS = {np.dtype(np.longlong).num: "Index"} | {dtype.num: name for name, dtype in DTYPES.items()}
 _WHOLE = (int, np.integer)
 _SCALARS: dict[str, Any] = {"double": (float, int), "int": _WHOLE, "Index": _WHOLE, "Block": Layout}
 
@@ -80,7 +80,7 @@ class Backend(ABC):
         values, types = self._check(kernel, arguments)
         if not (block.count if kernel.over_nodes else arguments["count"]):
             return lambda: None
-        options = tuple([types.get(option) or int(arguments[option]) for option in kernel.options])
+        options = tuple([types[name] if name in types else int(arguments[name]) for name in kernel.options])
         code = arguments["formula"].code if kernel.needs_formula else ""
         key = (name, block.dimension, options, code)
         if key not in self._launchers:
@@ -93,20 +93,20 @@ class Backend(ABC):
         """CuPy and ctypes would reinterpret a wrong argument silently. Returns the values, and the real types met."""
         if not kernel.keywords.issuperset(arguments):
             raise TypeError(f"{kernel.name}: has no parameter {', '.join(arguments.keys() - kernel.keywords)}")
-        values, array_type = [], self.xp.ndarray
+        values, array_type, given = [], self.xp.ndarray, arguments.get
         types: dict[str, str] = {}
-        for p in kernel.parameters:
-            value = getattr(arguments.get(p.struct), p.member, None) if p.struct else arguments.get(p.name)
-            if not p.pointer:
-                valid = isinstance(value, _SCALARS[p.type])
-            elif value is None:
-                valid = p.optional
-            elif valid := isinstance(value, array_type) and value.flags.c_contiguous:
-                wanted = p.type if p.type in DTYPES else types.setdefault(p.type, _REALS.get(value.dtype, "double"))
-                valid = value.dtype == DTYPES[wanted]
+        for name, kind, pointer, _, optional, struct, member in kernel.parameters:
+            value = getattr(given(struct), member, None) if struct else given(name)
+            if not pointer:
+                valid = isinstance(value, _SCALARS[kind])
+            elif isinstance(value, array_type):
+                found = _ELEMENTS.get(value.dtype.num, "") if value.flags.c_contiguous else None
+                valid = found == kind or (kind not in DTYPES and found == types.setdefault(kind, found or "?"))
+            else:
+                valid = optional and value is None
             if not valid:
                 got = f"{type(value).__module__}.{type(value).__name__} {getattr(value, 'dtype', '')}"
-                wanted = f"a contiguous {self.name} array of {p.type}" if p.pointer else p.type
-                raise TypeError(f"{kernel.name}: {p.name} must be {wanted}, got {got}")
+                wanted = f"a contiguous {self.name} array of {kind}" if pointer else kind
+                raise TypeError(f"{kernel.name}: {name} must be {wanted}, got {got}")
             values.append(value)
         return values, types

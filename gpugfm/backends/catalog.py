@@ -3,9 +3,10 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -39,8 +40,7 @@ _PARAMETER = re.compile(r"(const )?(\w+)(?:<.*>)?([*&]?) (\w+)( /\* optional \*/
 _INCLUDE = re.compile(r'#include "(.+)"')
 
 
-@dataclass(frozen=True)
-class Parameter:
+class Parameter(NamedTuple):
     name: str
     type: str
     pointer: bool
@@ -128,7 +128,7 @@ def _parameters(text: str, source: str) -> list[Parameter]:
         return [Parameter(name, kind, found[3] == "*", bool(found[1]), bool(found[5]))]
     body = re.sub("//.*", "", re.findall(rf"struct {kind} \{{(.*?)\}};", source, re.DOTALL)[0])
     members = [_parameters(member, source)[0] for member in body.split(";")[:-1]]
-    return [replace(p, name=f"{name}_{p.name}", struct=name, member=p.name) for p in members]
+    return [p._replace(name=f"{name}_{p.name}", struct=name, member=p.name) for p in members]
 
 
 @cache

@@ -35,6 +35,7 @@ _TUNINGS = [
 ]
 # Declaring these takes a tenth of the time that <math.h> takes to compile.
 MATH = "".join(f'extern "C" double {name}({", ".join(["double"] * n)}) noexcept;\n' for name, n in C_FUNCTIONS.items())
+_first_byte = ctypes.c_char.from_buffer
 _SCALARS: dict[str, Any] = {"double": ctypes.c_double, "int": ctypes.c_int, "Index": ctypes.c_longlong}
 
 # A tile is a few rows of a few planes, so that a stencil's planes stay in the cache.
@@ -240,7 +241,7 @@ class CpuBackend(Backend):
             for k in blocks:
                 values[k] = values[k].address
             task = partial(function, block.address, *values)
-            vars(task)["keeps_alive"] = block, arguments
+            task.__dict__["keeps_alive"] = block, arguments
             return task
 
         return bind
@@ -248,6 +249,6 @@ class CpuBackend(Backend):
 
 def _address(array: Any) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # three times as fast as the attribute
+        return ctypes.addressof(_first_byte(array))  # three times as fast as the attribute
     except (TypeError, ValueError):  # it is read-only or empty
         return int(array.ctypes.data)

@@ -1,6 +1,5 @@
 """Where one rank's nodes, their halo and their padding lie in a field: a flat array, component first."""
 
-import copy
 import math
 from collections.abc import Sequence
 from operator import add, sub
@@ -45,29 +44,31 @@ class Layout:
         self.count = math.prod(self.extent)
         self.window = tuple(map(slice, begin, end))
         self._columns: dict[str, Array] = {}
-        self.struct = np.zeros(1, BLOCK)
-        self.struct["size"] = self.size
-        self.struct["stride"][0, : self.dimension] = self.strides
-        for name in ("lower", "spacing", "begin", "end", "low", "high", "first", "period"):
-            self.struct[name][0, : self.dimension] = getattr(self, name)
+        vectors = self.strides, self.spacing, self.lower, begin, end, self.low, self.high, self.first, self.period
+        self.struct = np.array([(self.size, *((*vector, 0)[:3] for vector in vectors))], BLOCK)
         self.address = self.struct.ctypes.data
+
+    def _alike(self) -> Self:
+        part = object.__new__(type(self))  # copy.copy takes five times as long
+        part.__dict__ = self.__dict__.copy()
+        return part
 
     def without(self, walls: Sequence[bool]) -> Self:
         """The same block, but its launches skip the walls that are flagged, in the order of the arms."""
-        part, skip = copy.copy(self), [flag and self.axes[k // 2].is_wall(k % 2) for k, flag in enumerate(walls)]
+        part, skip = self._alike(), [flag and self.axes[k // 2].is_wall(k % 2) for k, flag in enumerate(walls)]
         part.cover(list(map(add, self.begin, skip[::2])), list(map(sub, self.end, skip[1::2])))
         return part
 
-    def subrange(self, extent: Any, reach: int = 0, walled: bool = False) -> Self:
+    def subrange(self, extent: Array, reach: int = 0, walled: bool = False) -> Self:
         """The same block, but its launches keep within `reach` of a range of global indices per axis.
 
         Periodic axes stay whole. If `walled`, kernels also take the ends of that range for walls.
         """
-        part, low, high = copy.copy(self), list(self.low), list(self.high)
-        for a, axis in enumerate(self.axes):
+        part, low, high = self._alike(), list(self.low), list(self.high)
+        for a, (axis, least, most) in enumerate(zip(self.axes, *extent.tolist(), strict=True)):
             if not axis.periodic:
-                low[a] = int(min(max(extent[0][a] - reach - self.first[a], low[a]), high[a] + 1))
-                high[a] = int(max(min(extent[1][a] + reach - self.first[a], high[a]), low[a] - 1))
+                low[a] = int(min(max(least - reach - self.first[a], low[a]), high[a] + 1))
+                high[a] = int(max(min(most + reach - self.first[a], high[a]), low[a] - 1))
         if walled:
             part.low, part.high = tuple(low), tuple(high)
         begin = list(map(max, self.begin, low))

@@ -12,6 +12,7 @@ class Pool:
     def __init__(self) -> None:
         self._free: dict[tuple[int, type], list[Array]] = defaultdict(list)
         self._taken: dict[int, tuple[Array, list[Array]]] = {}
+        self.pinned: Iterable[object] = ()  # the state that a failed step goes back to
 
     def take(self, make: Callable[..., Array], components: tuple[int, ...], dtype: type) -> Array:
         free = self._free[components[0] if components else 1, dtype]
@@ -19,15 +20,16 @@ class Pool:
         self._taken[id(field)] = field, free
         return field
 
-    def give_back(self, field: Array) -> None:
-        self._taken.pop(id(field))[1].append(field)
+    def give_back(self, *fields: Array) -> None:
+        """Those that are pinned, or that did not come from the pool, are left alone."""
+        for field in fields:
+            if id(field) in self._taken and id(field) not in map(id, self.pinned):
+                self._taken.pop(id(field))[1].append(field)
 
     def reclaim(self, kept: Iterable[object]) -> None:
         """Takes back every field but those that are `kept`."""
         ids = set(map(id, kept))
-        for field, _ in list(self._taken.values()):
-            if id(field) not in ids:
-                self.give_back(field)
+        self.give_back(*[field for field, _ in self._taken.values() if id(field) not in ids])
 
     def clear(self) -> None:
         """Frees the memory of the fields that are not in use."""

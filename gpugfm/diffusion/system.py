@@ -86,7 +86,7 @@ class System:
                     wall = condition.wall
                     source[wall.nodes] += 2 / block.spacing[wall.axis] * condition.flux_law(time, k)[0]
             if isinstance(self._inertia, tuple):
-                weight = ByPhase(*(1 / diagonal for diagonal in operator.phase_diagonals()))
+                weight = ByPhase(*(1 / diagonal for diagonal in operator.phase_diagonals))
                 keep = ByPhase(self._inertia[0] * weight.inside, self._inertia[1] * weight.outside)
                 block.run("right_side", kind=operator.kind, source=source, keep=keep, weight=weight, rhs=rhs)
             else:
@@ -99,7 +99,7 @@ class System:
         """The scaled right side of a source of 1."""
         block, operator, ones = self.block, self.operator, self.block.zeros()
         if isinstance(self._inertia, tuple):
-            inside, outside = (1 / diagonal for diagonal in operator.phase_diagonals())
+            inside, outside = (1 / diagonal for diagonal in operator.phase_diagonals)
             block.view(ones)[...] = block.xp.where(block.view(operator.kind) & OUTSIDE, outside, inside)
         else:
             ones[...] = self._fields[3]

@@ -55,6 +55,7 @@ class Operator:
     cut: CutRows
     coarse_operator: Callable[["Operator", Level], Coarsening]  # fills multigrid's finest level
 
+    @cached_property
     def phase_diagonals(self) -> list[float]:
         """Inside and outside, where the coefficients are numbers."""
         laplacian = sum(2 / h**2 for h in self.free.spacing)
@@ -63,7 +64,7 @@ class Operator:
     def tasks(self, sweep: Sweep, mode: int) -> list[Task]:
         free = self.free
         if isinstance(self.mu, tuple):
-            excesses = ByPhase(*(mass / whole for mass, whole in zip(self.mass, self.phase_diagonals(), strict=True)))
+            excesses = ByPhase(self.mass[0] / self.phase_diagonals[0], self.mass[1] / self.phase_diagonals[1])
             stencil = free.bind(
                 "uniform_stencil", box=self.box, kind=self.kind, excesses=excesses, sweep=sweep, MODE=mode
             )

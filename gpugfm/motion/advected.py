@@ -22,6 +22,7 @@ class Advected(Motion):
             band.reinitialise(interface)
         start, interface.phi = interface.phi, self.block.take()
         interface.advect_from(start, shift, banded=False)
+        self.block.pool.give_back(start)
         return True
 
 

@@ -34,7 +34,8 @@ class Extended(Motion):
         old.closure.release()  # the band's tables take its memory
         self.flow.drop_shift()
         with block.borrow() as start, block.borrow(block.dimension) as shift:
-            interface.phi = block.copy(interface.phi, start)
+            previous, interface.phi = interface.phi, block.copy(interface.phi, start)
+            block.pool.give_back(previous)
             if not step.ratio:
                 foot = band.reinitialise(interface)
             elif self.always_redistance or band.has_drifted(interface):

@@ -48,9 +48,10 @@ class Scalar:
         self.bounds.restore(state)
 
     def diffuse(self, step: Step, departed: DepartureValues) -> list[int]:
-        """Solves for the new u, and uses the departure values up. Returns each component's iterations."""
+        """Solves for the new u, using up the old one and the departure values. Returns the iterations."""
         block, system, components = self.block, self.system, range(self.equation.components)
         closure = self.equation.closure(step.end, self.solution.closure)
+        block.pool.give_back(self.solution.u, self.solution.change)
         offsets = [closure.offsets(step.end, k) for k in components]
         system.assemble(closure, step.end, step.rate, departed.rates)
         for k in components:

@@ -70,13 +70,13 @@ class Stepper:
 
     def step(self, stop: float = math.inf) -> None:
         """Takes one step towards `stop`, in as many pieces as it needs. If that fails, nothing has changed."""
-        with self._rollback_on_failure() as saved, self.working():
+        with self._rollback_on_failure(), self.working():
             if not (planned := self.controller.next_step(stop, self.motion, self.steps)):
                 self.scalar.solution.time = stop
                 return
             iterations = []
             for piece in self.controller.pieces(*planned, self.motion, self.steps):
-                self.block.pool.reclaim(kept=[*saved.values(), *self.state().values(), self.flow.shift])
+                self.block.pool.reclaim(kept=[*self.state().values(), self.flow.shift])
                 try:
                     with self.conserver.conserving(piece, self.motion):
                         iterations += self.advance(piece)
@@ -92,14 +92,17 @@ class Stepper:
             yield
 
     @contextmanager
-    def _rollback_on_failure(self) -> Iterator[dict[str, Any]]:
+    def _rollback_on_failure(self) -> Iterator[None]:
         saved = self.state()
+        self.block.pool.pinned = saved.values()
         try:
-            yield saved
+            yield
         except BaseException as failure:
             if self.block.comm.size == 1 or isinstance(failure, Exception):  # which all ranks then share
                 self.restore(saved)
             raise
+        finally:
+            self.block.pool.pinned = ()
 
     @property
     def _parts(self) -> list[Any]:
@@ -108,7 +111,9 @@ class Stepper:
     def state(self) -> dict[str, Any]:
         """All that the next steps depend on, under a checkpoint's names. No step writes to these arrays."""
         state = {"steps": self.steps, "iterations": self.iterations}
-        return state | {name: value for part in self._parts for name, value in part.state().items()}
+        for part in self._parts:
+            state |= part.state()
+        return state
 
     def restore(self, state: dict[str, Any]) -> None:
         self.steps, self.iterations = state["steps"], state["iterations"]

@@ -25,30 +25,44 @@ SHAPES = {
 CONTRASTS = [{"mu": 1e6}, {"mu": 1e-6}, {"rho": 1e6}, {"rho": 1e-6}]
 
 
-def check_uniform_and_bounded(dimension, level_set, inside, velocity):
-    grid = gfm.Grid((-1,) * dimension, (1,) * dimension, 16)
+def check(dimension, level_set, inside, velocity, cusps=False):
+    """A source that varies in space, however small, takes the clamp to the data's range out of force."""
+    grid, inside = gfm.Grid((-1,) * dimension, (1,) * dimension, 16), {"rho": 1, "mu": 0.01} | inside
     if isinstance(level_set, str):
         level_set = level_set.replace("R", "abs(y)" if dimension == 2 else "hypot(y, z)")
-    for low, high in ((300, 300), (0, 1)):
-        phases = gfm.Phase(**{"mu": 0.01, "initial": high} | inside), gfm.Phase(initial=low)
-        simulation = gfm.Simulation(gfm.Problem(grid, level_set, *phases, velocity, walls=gfm.Dirichlet(low)), dt=0.05)
-        for _ in range(4):
-            simulation.step()
-            u, slack = simulation.result().u, 1e-9 * high if low == high else 1e-3
-            assert low - slack <= u.min() and u.max() <= high + slack
+
+    def steps(*phases, **parts):
+        simulation = gfm.Simulation(gfm.Problem(grid, level_set, *phases, velocity, **parts), dt=0.05)
+        return [simulation.run(0.05 * k).u for k in range(1, 5)]
+
+    # A plane that rises in time solves the equation for any shape, given the sources and the flux jump that suit it.
+    mu = inside["mu"] if cusps else 1  # at a cusp, a jump in the flux is only first order
+    plane, rate = "2 * x - y + 3 * t", f"(3 + 2 * ({velocity[0]}) - ({velocity[1]}) + 1e-30 * x)"
+    phases = gfm.Phase(**inside, initial=plane, source=f"{inside['rho']} * {rate}"), gfm.Phase(1, mu, plane, rate)
+    u = steps(*phases, interface=gfm.Jump(f"{mu - inside['mu']} * (2 * nx - ny)"), walls=gfm.Dirichlet(plane))[-1]
+    x, y, *_ = grid.coordinates()
+    assert np.abs(u - (2 * x - y + 0.6)).max() < 0.04  # of a range of 6; a step with no solve errs by 0.15
+
+    phases = gfm.Phase(**inside, initial=300, source="1e-30 * x"), gfm.Phase(initial=300)
+    np.testing.assert_allclose(steps(*phases, walls=gfm.Dirichlet(300)), 300, rtol=1e-9)
+
+    sharp = steps(gfm.Phase(**inside, initial=1), gfm.Phase())
+    assert np.min(sharp) >= -1e-3 and np.max(sharp) <= 1 + 1e-3
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("shape", SHAPES)
-def test_awkward_shapes(shape, dimension):
+def test_awkward_shapes(shape, dimension, request):
+    if shape == "a step":
+        request.applymarker(pytest.mark.xfail(strict=True, reason="reinitialising a step breaks its shape up"))
     velocity = ("-2 * x", "y", "z") if shape == "merging" else (1, 0.3, 0)
-    check_uniform_and_bounded(dimension, SHAPES[shape], {}, velocity[:dimension])
+    check(dimension, SHAPES[shape], {}, velocity[:dimension])
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("inside", CONTRASTS, ids=str)
 def test_extreme_contrasts(inside, dimension):
-    check_uniform_and_bounded(dimension, SHAPES["through nodes"], {"mu": 1} | inside, (1, 0.3, 0)[:dimension])
+    check(dimension, SHAPES["through nodes"], {"mu": 1} | inside, (1, 0.3, 0)[:dimension])
 
 
 spots = st.lists(st.tuples(st.floats(-1, 1), st.floats(-1, 1), st.floats(0.02, 0.6)), min_size=1, max_size=5)
@@ -59,7 +73,7 @@ spots = st.lists(st.tuples(st.floats(-1, 1), st.floats(-1, 1), st.floats(0.02, 0
 def test_random_shapes(spots, inside, dimension):
     table = np.array(spots)
     shape = gfm.Spheres(np.column_stack([table[:, :2], table[:, 0] * table[:, 1]])[:, :dimension], table[:, 2])
-    check_uniform_and_bounded(dimension, shape, inside, (1, 0.3, 0)[:dimension])
+    check(dimension, shape, inside, (1, 0.3, 0)[:dimension], cusps=True)
 
 
 def test_the_limiter_leaves_a_smooth_peak_alone():

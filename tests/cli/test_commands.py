@@ -72,3 +72,14 @@ def test_help_needs_no_numpy():
     script = "import sys, atexit; atexit.register(lambda: print('numpy' in sys.modules)); "
     script += "from gpugfm.cli import main; main(['--help'])"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).endswith("False\n")
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_a_summary_names_its_backend_briefly_and_idle_options_are_reported(command):
+    Path("mine.toml").write_text(command("examples", "composite")[1] + "[output]\nevery = 1")
+    status, output, error = command("run", "mine.toml", "--cells", 16, "--conserve")
+    assert status == 0 and len(re.search(r"backend +(.*)", output)[1].split()) < 8
+    assert [line.split(": ")[:2] for line in error.splitlines()] == [
+        ["Warning", "output.every"],
+        ["Warning", "conserve"],
+    ]

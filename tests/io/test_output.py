@@ -231,3 +231,18 @@ def test_a_viewer_holding_the_file_does_not_stop_the_run(case, command):
         viewer.communicate(b"\n")
     assert status == 0 and "Another program has" in error
     assert contents(Path("part")) == contents(Path("whole"))
+
+
+@pytest.mark.parametrize("name", ["sl-gfm", "melting", "sharp"])
+def test_what_release_6efccbc_stored_of_each_part_is_taken_up(name, tmp_path):
+    """Each fixture is that scenario at t = 0.1. Loading it and saving it again must lose nothing."""
+    simulation = gfm.Simulation.load(DATA / f"format-1-{name}.h5")
+    simulation.save(tmp_path / "copy.h5")
+    with h5py.File(DATA / f"format-1-{name}.h5") as old, h5py.File(tmp_path / "copy.h5") as new:
+        assert json.loads(old["record"][...].tobytes()).items() <= json.loads(new["record"][...].tobytes()).items()
+        for key, field in old["fields"].items():
+            assert np.array_equal(field, new["fields"][key]), key
+    problem, options = scenarios.scenario(name, 2)
+    fresh = gfm.Simulation(problem, **options)
+    fresh.run(0.1)
+    np.testing.assert_allclose(simulation.run(0.2).u, fresh.run(0.2).u, rtol=0, atol=1e-6)

@@ -90,7 +90,10 @@ def test_rounding_does_not_steer_a_front(cells, wall, capillarity, until):
     distance = "hypot(x + 0.046, y + 0.2)" if dimension == 2 else "hypot(x - 0.027, y + 0.046, z + 0.2)"
 
     def solve(radius):
-        seed, law = f"{distance} - {radius} + 0.07 * sin(4 * x + 3 * y)", gfm.Melting(0, 1, capillarity, 0.03, 0.2)
+        seed, law = (
+            f"{distance} - {radius} + 0.07 * sin(4 * x + 3 * y)",
+            gfm.Melting(0, 1, capillarity, 30 * capillarity, 0.2),
+        )
         problem = gfm.Problem(grid, seed, gfm.Phase(), gfm.Phase(initial=-0.5), interface=law, walls=wall)
         return gfm.solve(problem, until, dt=0.02, solver=gfm.Gmres(1e-12)).u
 

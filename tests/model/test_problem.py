@@ -45,3 +45,8 @@ def test_a_problem_does_not_change():
     assert gfm.solve_steady(problem).volume("outside") == 1
     with pytest.raises(AttributeError):
         problem.start = 1
+
+
+def test_anisotropy_with_no_capillarity_is_reported():
+    with pytest.warns(UserWarning, match="anisotropy: ignored"):
+        gfm.Problem(GRID, "x", PHASE, PHASE, interface=gfm.Melting(0, 1, anisotropy=0.02))

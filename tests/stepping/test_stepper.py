@@ -1,14 +1,17 @@
 """The time loop, and steps that fail."""
 
+import dataclasses
 import tracemalloc
 
 import numpy as np
 import pytest
+import scenarios
 from known import (
     simple,
 )
 
 import gpugfm as gfm
+from gpugfm.backends import Block
 
 
 def test_a_solve_that_does_not_converge_says_what_to_try():
@@ -68,3 +71,61 @@ def test_a_step_allocates_no_field_and_memory_stays_flat():
     now, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert max(now, peak) < 4 * 701**2
+
+
+class Tripwire:
+    """A source of zero that fails once, on its nth call in a step."""
+
+    def __init__(self, calls, failure):
+        self.left, self.failure = calls, failure
+
+    def __call__(self, x, t):
+        self.left -= 1
+        if self.left == 0 and self.failure is not None:
+            raise self.failure
+        return 0 * x + (np.nan if self.left == 0 else 0)
+
+
+def tripped(name, calls, failure, **more):
+    problem, options = scenarios.scenario(name, 2)
+    outside = dataclasses.replace(problem.outside, source=Tripwire(calls, failure))
+    return gfm.Simulation(dataclasses.replace(problem, outside=outside), **options | more)
+
+
+@pytest.mark.parametrize("options", [{}, {"dt": None}], ids=["given dt", "automatic dt"])
+@pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name != "steady"])
+def test_a_step_that_fails_and_is_retried_ends_bit_for_bit_like_one_that_did_not(name, options):
+    """The early calls fall among the pieces of the first step."""
+    expected = tripped(name, 0, None, **options).run(1.5 if name == "formulas" else 0.3)
+    for calls, failure in ((2, None), (3, ValueError()), (5, KeyboardInterrupt()), (6, None)):
+        simulation, seen = tripped(name, calls, failure, **options), []
+        seen.append(simulation.result())
+        with pytest.raises((gfm.GpugfmError, KeyboardInterrupt)):
+            simulation.run(expected.time, callback=lambda run, seen=seen: seen.append(run.result()))
+        for result, other in ((simulation.result(), seen[-1]), (simulation.run(expected.time), expected)):
+            assert (result.time, result.steps, result.iterations) == (other.time, other.steps, other.iterations)
+            assert np.array_equal(result.u, other.u) and np.array_equal(result.phi, other.phi)
+
+
+@pytest.mark.parametrize(("name", "dimension"), scenarios.cases(["coupled", "sharp"]))
+def test_nothing_depends_on_what_a_work_array_last_held(name, dimension, monkeypatch):
+    expected, take, random = scenarios.run(name, dimension, "cpu"), Block.take, np.random.default_rng(0)
+
+    def take_spoiled(block, *components, dtype=np.float64):
+        field = take(block, *components, dtype=dtype)
+        held = [slice(low, high + 1) for low, high in zip(block.low, block.high, strict=True)]
+        part = block.view(field) if dtype is bool else block.grid_of(field)[(..., *held)]
+        part[...] = random.uniform(-1e9, 1e9, part.shape)
+        return field
+
+    monkeypatch.setattr(Block, "take", take_spoiled)
+    result = scenarios.run(name, dimension, "cpu")
+    assert np.array_equal(result.u, expected.u) and np.array_equal(result.phi, expected.phi)
+    assert np.array_equal(result.amount(), expected.amount()) and result.iterations == expected.iterations
+
+
+def test_the_automatic_step_follows_the_error_of_the_predictor():
+    """A mode that decays at the rate 2 pi^2, with the step's error held to that of the grid."""
+    phase, grid = gfm.Phase(initial="sin(pi * x) * sin(pi * y)"), gfm.Grid((0, 0), (1, 1), 48)
+    result = gfm.solve(gfm.Problem(grid, 1, phase, phase), 0.15)
+    assert result.at((0.5, 0.5)) == pytest.approx(np.exp(-0.3 * np.pi**2), rel=3e-3) and 50 < result.steps < 150
