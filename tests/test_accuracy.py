@@ -128,3 +128,17 @@ def test_a_velocity_replaced_between_steps_is_second_order():
         return case.exact.errors(simulation.result())["error_u"]
 
     assert error(24) / error(48) > 2**1.8
+
+
+def test_constant_decay():
+    phases = gfm.Phase(rho=3, initial=1, decay=2), gfm.Phase(initial=1, decay=2)
+    problem = gfm.Problem(gfm.Grid((0, 0), (1, 1), 12), "x - 0.43", *phases, walls=gfm.Neumann())
+    np.testing.assert_allclose(gfm.solve(problem, 0.5, dt=0.01).u, np.exp(-1), rtol=1e-3)
+
+
+def test_a_callable_velocity_is_traced_like_a_formula_along_curved_paths():
+    def solve(velocity):
+        phases, grid = (gfm.Phase(initial="x"), gfm.Phase(mu=0.1, initial="x")), gfm.Grid((-1, -1), (1, 1), 20)
+        return gfm.solve(gfm.Problem(grid, "hypot(x - 0.3, y) - 0.3", *phases, velocity), 0.4, dt=0.1).u
+
+    np.testing.assert_allclose(solve(lambda x, y, t: (-y * (1 + t), x)), solve(("-y * (1 + t)", "x")), atol=1e-7)

@@ -94,3 +94,10 @@ def test_units_do_not_matter(options):
         return (gfm.solve(problem, 0.5 * time, **options).u - zero) / span
 
     np.testing.assert_allclose(run(1e-6, 1e-3, 300, 0.01, 4e6), run(1, 1, 0, 1, 1), rtol=0, atol=1e-5)
+
+
+def test_the_limiter_keeps_a_step_within_a_phase_from_ringing():
+    phase = gfm.Phase(mu=1e-12, initial="abs(x) < 0.4", source="1e-30 * x")
+    problem = gfm.Problem(gfm.Grid((-1, -1), (1, 1), 32), 1, phase, phase, (1, 0), walls=gfm.Periodic())
+    u = gfm.solve(problem, 0.5, dt=0.025).u
+    assert u.min() > -0.03 and 0.999 < u.max() < 1.03

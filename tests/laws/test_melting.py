@@ -98,3 +98,11 @@ def test_rounding_does_not_steer_a_front(cells, wall, capillarity, until):
         return gfm.solve(problem, until, dt=0.02, solver=gfm.Gmres(1e-12)).u
 
     np.testing.assert_allclose(solve(0.5), solve(0.5 + 1e-13), rtol=0, atol=1e-7)
+
+
+def test_the_front_has_the_temperature_of_a_turned_crystal():
+    law, phase = gfm.Melting(0, 1e6, 0.01, anisotropy=0.04, angle=0.3), gfm.Phase(initial=-0.02)
+    problem = gfm.Problem(gfm.Grid((-1, -1), (1, 1), 64), "hypot(x, y) - 0.5", phase, phase, None, law, gfm.Neumann())
+    angles = np.linspace(0, 2 * np.pi, 24)
+    on_front = gfm.solve(problem, 0.05, dt=0.01).at(0.5 * np.column_stack([np.cos(angles), np.sin(angles)]), "inside")
+    np.testing.assert_allclose(on_front, -0.02 * (1 - 0.6 * np.cos(4 * (angles - 0.3))), atol=2e-4)

@@ -38,3 +38,19 @@ def test_a_drop_at_a_stagnation_point_survives_a_long_run():
     flow = ("1 - x^2 - 3 * y^2", "2 * x * y")
     problem = gfm.Problem(gfm.Grid((-1.5, -1.5), (1.5, 1.5), 48), "hypot(x, y) - 1", gfm.Phase(), gfm.Phase(), flow)
     assert gfm.solve(problem, 6, dt=0.02).volume("inside") == pytest.approx(math.pi, rel=0.01)
+
+
+@pytest.mark.parametrize("mu", [1e3, 1e-3])
+def test_the_extended_velocity_comes_from_the_better_conductor(mu):
+    """It holds the interface at its own temperature, however the other side starts."""
+    phases = gfm.Phase(rho=mu, mu=mu, initial=float(mu > 1)), gfm.Phase(initial=float(mu < 1))
+    problem = gfm.Problem(gfm.Grid((0, 0), (1, 0.25), (32, 8)), "x - 0.4", *phases, ("u", 0), walls=gfm.Neumann())
+    assert gfm.solve(problem, 0.002, dt=0.001).volume("inside") * 4 - 0.4 == pytest.approx(0.002, rel=0.02)
+
+
+def test_the_band_is_renewed_ahead_of_an_interface_that_crosses_it():
+    grid, phase = gfm.Grid((0, 0), (2, 1), (96, 48)), gfm.Phase(initial=1)
+    problem = gfm.Problem(grid, "hypot(x - 0.5, y - 0.5) - 0.25", phase, phase, ("u", 0), walls=gfm.Neumann())
+    x, y = grid.coordinates()
+    distance = np.hypot(x - 1.3, y - 0.5) - 0.25
+    assert np.abs(gfm.solve(problem, 0.8).phi - distance)[np.abs(distance) < 4 / 48].max() < 0.01 / 48

@@ -66,7 +66,7 @@ def neumann(cells, drift=0.0):
     ).max()
 
 
-def energy_error(cells):
+def energy_error(cells, **options):
     """Cold ice in warm water in an insulated box: the change of the total heat over the latent heat exchanged."""
     phases = gfm.Phase(rho=0.5, mu=2, initial=-0.3), gfm.Phase(initial=1)
     problem = gfm.Problem(
@@ -77,7 +77,7 @@ def energy_error(cells):
         gfm.Melting(0, 4),
         gfm.Neumann(),
     )
-    simulation = gfm.Simulation(problem)
+    simulation = gfm.Simulation(problem, **options)
     before, after = simulation.result(), simulation.run(0.1)
     latent = 4 * (before.volume("inside") - after.volume("inside"))
     return abs(after.amount() - before.amount() + latent) / latent
