@@ -26,8 +26,10 @@ from gpugfm.parallel.communicator import SERIAL
 from gpugfm.parallel.decomposition import own_axes
 
 STAGES = {
-    "ghosts": "ghost values",
-    **dict.fromkeys(("closest", "transport", "sample", "pseudotime", "band", "fractions"), "level set and extension"),
+    **dict.fromkeys(("ghosts", "layer"), "ghost values"),
+    **dict.fromkeys(
+        ("closest", "transport", "sample", "pseudotime", "band", "fractions", "sliver"), "level set and extension"
+    ),
     **dict.fromkeys(("cubic", "history", "formula", "trace", "inflow"), "departure points, interpolation, source"),
     **dict.fromkeys(("closure", "rows"), "closure and cut rows"),
     **dict.fromkeys(("stencil", "multigrid", "vectors", "ilu"), "linear solve"),

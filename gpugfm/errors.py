@@ -20,6 +20,10 @@ class BackendError(GpugfmError):
     """A backend cannot run here."""
 
 
+class CoarseGridWarning(UserWarning):
+    """The grid cannot hold what a run has produced."""
+
+
 def brief(value: object, limit: int = 60) -> str:
     """A user's value as it may appear in a message: short, with control characters escaped."""
     text = repr(value)

@@ -20,6 +20,7 @@ from .model import positive, validated
 from .parallel import world
 from .result import Result, frame_of, row_of
 from .scalar import Measures
+from .stepping.resolution import ResolutionWatch
 from .stepping.step_size import MOST_STEPS
 from .stepping.stepper import Stepper
 
@@ -33,6 +34,7 @@ class Run:
     def __init__(self, stepper: Stepper) -> None:
         self.stepper = stepper
         self.folder: Path | None = None
+        self.watch: ResolutionWatch | None = None
 
     @property
     def time(self) -> float:
@@ -74,9 +76,12 @@ class Run:
                 stack.enter_context(claimed(folder, comm, resumed, overwrite))
                 caught = stack.enter_context(_deferred_signals())
                 recorder, self.folder = Recorder(self, folder, case, resumed), folder.resolve()
+            with self.stepper.working():
+                watch = self.watch = self.watch or ResolutionWatch(self.stepper)
             while self.time < until:
                 stop = self._next_stop(until, every)
                 self.stepper.step(stop)
+                watch.observe()
                 after()
                 if recorder:
                     number = int(comm.allreduce([max(caught, default=0)], "max")[0])
@@ -84,6 +89,8 @@ class Run:
                     if number:
                         _log.warning("Stopped at t = %g, with a checkpoint to resume from.", self.time)
                         raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
+            with self.stepper.working():
+                watch.report()
 
 
 class Recorder:

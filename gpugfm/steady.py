@@ -50,7 +50,7 @@ def solve_steady(
         law = make_law(given.law, geometry)
         law.check(scheme, steady=True)
         with geometry.block.comm.abort_on_lone_error():
-            geometry.start_level_set(problem.start)
+            geometry.start_level_set()
             equation = Equation(geometry, given, law, solver)
             solution = initial_solution(equation, problem.start)
             try:

@@ -16,6 +16,7 @@ class CubicAdvection(Advection):
     halo_cells = 6.0  # the halo's 12, less the level set's eight-point stencil and a margin
 
     def ghost_values(self) -> GhostedField:
+        self._resolved = self.scalar.solution.layers_resolved  # now, since the interface is about to move
         return self.scalar.solution.ghosts
 
     def departure_points(self, step: Step) -> list[Array]:
@@ -23,11 +24,12 @@ class CubicAdvection(Advection):
 
     def interpolate(self, step: Step, old: GhostedField, feet: list[Array], material: bool) -> DepartureValues:
         self.scalar.bounds.include_walls(step.end)
+        resolved = self._resolved
         shared = {"shift": feet[0], "phi": self.flow.geometry.interface.phi, "step": step}
         with self.block.borrow(dtype=bool) as entering:
             departed = self.new_values(entering)
             for k, bounds in enumerate(self.scalar.bounds.table):
-                limiter = {"bounds": bounds, "material": int(material)}
+                limiter = {"bounds": bounds, "material": int(material), "resolved": int(resolved)}
                 self.block.run("advect_cubic", **shared, **limiter, old=old.component(k), out=departed.component(k))
             finish_at_walls(self.scalar.equation, self.flow, step, feet[0], departed)
         return departed

@@ -18,12 +18,13 @@ class Flow:
         self.shift: Array | None = None  # the last one traced
         self._traced: float | Step | None = None  # its step; in a steady flow, just the step's length
         self.replace(fields)
+        self.replaced = False
 
     def replace(self, fields: tuple[Field, ...]) -> None:
         for field in self.fields:
             self.sampler.forget(field)
         self.drop_shift()
-        self.fields, self.moves = fields, not all_zero(fields)
+        self.fields, self.moves, self.replaced = fields, not all_zero(fields), True
         self.coupled = any(field.reads_u for field in fields)
         self.steady = not self.coupled and not names_time(fields)
         self.names_place = any(field.array is not None or field.variables & set(AXES) for field in fields)
@@ -96,12 +97,12 @@ class Flow:
         else:
             nodes = block.nodes()
             at = block.position(nodes)
-            shift[:, nodes] = self._midpoint(at, phi[nodes] > 0, step, old) if self.coupled else self._rk4(at, step)
+            shift[:, nodes] = self._midpoint(at, phi[nodes] > 0, step, old) if self.coupled else self.trace(at, step)
         self.shift, self._traced = shift, wanted
         return shift
 
-    def _rk4(self, points: Array, step: Step) -> Array:
-        """What the kernel trace_given does, for a velocity that is not a formula."""
+    def trace(self, points: Array, step: Step) -> Array:
+        """What the kernel trace_given does, for any points and any kind of velocity."""
         spacing = self.block.column("spacing")
         speed: Any = 0.0
         mean: Any = 0.0

@@ -24,6 +24,7 @@ class ClosureTables(NamedTuple):
     weights: Array
     response: Array
     value_weight: Array
+    rough: Array
 
 
 class GhostedField(NamedTuple):

@@ -102,6 +102,17 @@ class Sampler:
         self.block.run("formula_at_points", count=out.shape[1], out=out, formula=formula, **when, **arguments)
         return out
 
+    def beyond_box(self, field: Field, points: Array, time: float) -> Array:
+        """A formula or a callable at positions that are not brought into a periodic box."""
+        block = self.block
+        if field.formula:
+            out = self.xp.empty((1, points.shape[1]))
+            where = {"count": out.shape[1], "points": self.xp.ascontiguousarray(points), "time": time}
+            block.run("formula_at_points", **where, out=out, formula=field.formula)
+            return out[0]
+        coordinates = block.column("lower") + (points + block.column("first")) * block.column("spacing")
+        return self._call(field, _variables(coordinates, time, {}), points.shape[1:], 1)[0]
+
     def at(self, field: Field, points: Array, time: Any, order: int = 0, **given: Array | None) -> Array:
         """The field at positions in cells, one row per axis. `time` is a number or one per point.
 

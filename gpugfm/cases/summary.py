@@ -57,6 +57,7 @@ def run_case(
         if out and not overwrite and not (resume and os.path.exists(out / CHECKPOINT)):
             advice = " (it has no checkpoint to resume from)" if resume else " or --resume"
             require_free(out, f"pass --overwrite{advice}")
+    findings: list[str] = []
     backend = select(case.options["backend"])[0]
     began = time.perf_counter() - backend.compile_seconds
     if case.steady or case.until is None:
@@ -69,7 +70,8 @@ def run_case(
         run, start, span = _start(case, out if resume else None), case.problem.start, case.until - case.problem.start
         run.advance_to(case.until, case.every, out, overwrite, lambda: progress((run.time - start) / span), case.text)
         result = run.result()
-        del run.stepper  # its memory is free for the measures
+        findings = list(run.watch.findings.values()) if run.watch else []
+        del run.stepper, run.watch  # their memory is free for the measures
     seconds = time.perf_counter() - backend.compile_seconds - began
     cells = result.grid.cells
     summary: dict[str, Any] = {"cells": cells[0] if len(set(cells)) == 1 else list(cells)}
@@ -86,6 +88,8 @@ def run_case(
         shown = "volume_inside", "amount_inside", "interface", "wall"
         summary |= {name: value for name, value in row.items() if name.startswith(shown)}
         summary |= {name: value for name, value in case.report(row).items() if name not in summary}
+    if findings:
+        summary["warnings"] = findings
     return result, summary
 
 

@@ -36,7 +36,9 @@ def run(
         say(json.dumps(summary))
     else:
         summary["backend"] = backend_in_brief(summary)
-        table([[name, show(value)] for name, value in summary.items() if name != "backend_reason"])
+        table([[name, show(value)] for name, value in summary.items() if name not in ("backend_reason", "warnings")])
+        for finding in summary.get("warnings", ()):
+            say(f"Warning: {finding}")
     if plot:
         result.plot(plot)
         say(f"Saved {plot}", error=True)

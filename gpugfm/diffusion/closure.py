@@ -16,7 +16,8 @@ GIVEN = -1  # in the row MU_OTHER: the value at the arm's end is given
 class Closure(ABC):
     """The weights for one position of the interface, with the coefficients of one time. Each law has its own kind."""
 
-    reach = 2  # cells that a row spans
+    reach = 3  # cells that a row spans
+    guards = False  # whether rows may give up their order for a good conductor's heat; see closure.cu
     mean_partition = 1.0  # multigrid's unknown inside is u over this, which makes it about continuous
 
     def __init__(self, mu: PhaseField, walls: Sequence[WallCondition], time: float, uses: Sequence[Field]) -> None:
@@ -40,9 +41,11 @@ class Closure(ABC):
             law[MU_OTHER, wall.arm, owners] = self._wall_law(wall, owners, time, 0)[1]
 
         columns, weights = xp.empty((self.width, count), dtype=np.int32), xp.empty((arms, self.width, count))
-        self.tables = ClosureTables(columns, weights, xp.empty((arms, arms, count)), xp.empty((arms, count)))
+        rest = xp.empty((arms, arms, count)), xp.empty((arms, count)), xp.empty(count, dtype=np.int32)
+        self.tables = ClosureTables(columns, weights, *rest)
         interface = {"kind": self.interface.kind, "theta": self.interface.theta, "normal": self.interface.normal}
         self.launch(count=count, nodes=nodes, **interface, law=law, tables=self.tables)
+        self.contrast = self._contrast(mu.constants)
         self.ratio = law[RATIO].max(axis=0)
         self.stencil_weights = self._shortley_weller(mu, on_nodes)
 
@@ -52,7 +55,8 @@ class Closure(ABC):
         return 1 + 4 * self.block.dimension + self.block.dimension * (self.block.dimension - 1) // 2
 
     def launch(self, **arguments: object) -> None:
-        self.block.run("closure", phi=self.interface.phi, **arguments)
+        guarded = self.guards and self.time != self.geometry.start
+        self.block.run("closure", phi=self.interface.phi, guarded=int(guarded), **arguments)
 
     @abstractmethod
     def law_rows(self) -> dict[int, Array | float]:
@@ -66,13 +70,19 @@ class Closure(ABC):
     def coarse_operator(self, area: Array, h: Array) -> tuple[Array, Array | None]:
         """For multigrid's finite volumes: the conductance of each crossing's face, and any to a given value."""
 
+    def _contrast(self, constants: tuple[float, float] | None) -> float:
+        """How much better one side conducts than the other, or holds its u the more."""
+        mu = constants[0] / constants[1] if constants else self.block.extremes(self.mu_own / self.mu_other)[1]
+        return max(mu, 1 / mu, 1.0) * max(self.mean_partition, 1 / self.mean_partition)
+
     def mu_by_phase(self) -> tuple[Array, Array]:
         """At the crossings: inside, and outside."""
         inside = self.xp.where(self.interface.crossings.outside, self.mu_other, self.mu_own)
         return inside, self.mu_own + self.mu_other - inside
 
     def is_current(self, time: float) -> bool:
-        return self.version == self.interface.version and (time == self.time or not self._varies)
+        changes = self._varies or self.time == self.geometry.start
+        return self.version == self.interface.version and (time == self.time or not changes)
 
     def release(self) -> None:
         """Frees the large tables, once the interface values are known and the interface is sure to move."""
@@ -94,7 +104,8 @@ class Closure(ABC):
             at_ends[interface.crossings.entry] = self.mu_own
             on_arms = (on_arms + mirrored(at_ends)) / 2
         theta = mirrored(interface.theta)
-        weights = 2 * on_arms / (theta * theta.sum(axis=1, keepdims=True) * block.column("spacing")[:, :, None] ** 2)
+        span = xp.where(self.tables.rough, 2.0, theta.sum(axis=1, keepdims=True))
+        weights = 2 * on_arms / (theta * span * block.column("spacing")[:, :, None] ** 2)
         return xp.ascontiguousarray(weights).reshape(self._missing.shape)
 
     def _wall_law(self, wall: WallCondition, owners: Array, time: float, k: int) -> tuple[Array, Array]:

@@ -27,7 +27,7 @@ class System:
         settings = equation.settings
         in_time = equation.law.loosest_rtol if settings.preconditioner == "multigrid" else ONE_LEVEL_RTOL
         self.rtol = settings.rtol or (STEADY_RTOL if steady else in_time)
-        self._tighten = None if settings.rtol or steady else partial(step_tolerance, self.interface)
+        self._follows_step = not (settings.rtol or steady)
 
     @cached_property
     def _fields(self) -> Array:
@@ -109,10 +109,11 @@ class System:
     def solve(self, rhs: Array, x: Array) -> int:
         """Improves the guess in x, whose Dirichlet walls hold their values. Returns the iterations."""
         operator, solver = self.operator, self.equation.solver
-        if self._tighten:  # the guess is roughest on the cut rows, whose residual would hide the smooth error
+        tighten = partial(step_tolerance, self.interface, self._closure.contrast) if self._follows_step else None
+        if tighten:  # the guess is roughest on the cut rows, whose residual would hide the smooth error
             operator.relax_cut_rows(x, rhs, solver.krylov.residual, CUT_SWEEPS)
         residual, preconditioner = partial(operator.apply, rhs=rhs), solver.preconditioner(operator)
-        return solver.krylov.solve(operator.apply, residual, preconditioner, x, self.rtol, self._tighten)
+        return solver.krylov.solve(operator.apply, residual, preconditioner, x, self.rtol, tighten)
 
     def abandon(self) -> None:
         """The next solve starts afresh. The matrix stays as it is, even if the interface then goes back."""

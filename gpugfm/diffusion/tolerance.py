@@ -15,10 +15,12 @@ from ..levelset.interface import CUT, Interface
 STEADY_RTOL = 1e-10  # some six digits above rounding, and far below the error on any grid that fits in memory
 ONE_LEVEL_RTOL = 1e-7  # without multigrid, smooth errors fall far more slowly than the residual
 SHARE = 1e-3  # of those two terms, since the scheme's error can be twenty times below them
+# The row-scaled residual sees an error in a good conductor's mean only divided by the contrast.
+MILD_CONTRAST = 30  # up to this, SHARE covers that. By trial
 ROW_STRIDE = 8  # their sizes are taken from a sample of the rows
 
 
-def step_tolerance(interface: Interface, guess: Array, factor: float, error: Array) -> float:
+def step_tolerance(interface: Interface, contrast: float, guess: Array, factor: float, error: Array) -> float:
     """The rtol for a guess that is wrong by about `factor` times `error`."""
     block, xp = interface.block, interface.xp
     firsts = [min(axis.nodes, ROW_STRIDE) // 2 - axis.start for axis in block.axes[:-1]]
@@ -26,4 +28,5 @@ def step_tolerance(interface: Interface, guess: Array, factor: float, error: Arr
     u, kind, wrong = (block.view(field)[rows] for field in (guess, interface.kind, error))
     d2 = (u[..., :-2] - 2 * u[..., 1:-1] + u[..., 2:]) * (kind[..., 1:-1] & CUT == 0) / factor
     in_space, in_time = block.allreduce(xp.stack([(d2 * d2).sum(), (wrong.astype(np.float64) ** 2).sum()]))
-    return SHARE * (1 + math.sqrt(in_space / in_time) if in_time > 0 else 1) / max(axis.nodes for axis in block.axes)
+    share = SHARE * min(1.0, MILD_CONTRAST / contrast)
+    return share * (1 + math.sqrt(in_space / in_time) if in_time > 0 else 1) / max(axis.nodes for axis in block.axes)

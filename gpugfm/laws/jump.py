@@ -16,13 +16,14 @@ PROBE = 0.125  # cells either side of a crossing at which a tangential slope is 
 class JumpLaw(InterfaceLaw):
     def __init__(self, given: Jump, geometry: Geometry) -> None:
         self.given, self.geometry, self.partition, self.flux = given, geometry, given.partition.constant, given.flux
+        self.monotone = bool(self.partition) and all_zero(given.value)
         self.data = (*given.flux, *given.value, given.partition, given.resistance)
 
     def closure(self, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> Closure:
         return JumpClosure(self.given, mu, walls, time)
 
     def bounds(self, k: int) -> Range:
-        return opened_by(self.flux[k], -1) if self.partition and all_zero(self.given.value) else UNBOUNDED
+        return opened_by(self.flux[k], -1) if self.monotone else UNBOUNDED
 
     def fluxes(self, closure: Closure, inside: Array, outside: Array, time: float, k: int) -> tuple[Array, Array]:
         """A good conductor's gradient is small and its error is not, so the poorer conductor's counts for more."""
@@ -37,6 +38,7 @@ class JumpClosure(Closure):
 
     def __init__(self, given: Jump, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
         self.given, self.crossings = given, mu.geometry.interface.crossings
+        self.guards = all_zero((*given.flux, *given.value))  # a lower order would upset their balance
         self.partition = mu.geometry.on_crossings(given.partition, time)
         self.mean_partition = given.partition.constant or mu.geometry.interface.mean(self.partition, 1.0)
         super().__init__(mu, walls, time, (given.partition, given.resistance))

@@ -14,13 +14,15 @@ from ..scalar import Solution
 from .base import InterfaceLaw
 
 CAPILLARY = 0.75  # the step times the decay rate of the shortest ripple; by trial, 1 is stable and 2 is not
+UNHELD = 0.1  # cells: a quarter on average, less what the first explicit step adds. By trial
 
 
 class MeltingLaw(InterfaceLaw):
-    loosest_rtol, cubic_ghosts = 1e-5, True  # the front's speed is a derivative of u
+    loosest_rtol, cubic_ghosts, has_layers = 1e-5, True, False  # the front's speed is a derivative of u
 
     def __init__(self, given: Melting, geometry: Geometry) -> None:
         self.given, self.geometry, self.latent_heat = given, geometry, given.latent_heat
+        self.melting_point = given.temperature
         self.data = (given.temperature, given.latent_heat, given.capillarity)
         self.capillary = geometry.interface.mirrored = given.capillarity.constant != 0
 
@@ -61,10 +63,14 @@ class MeltingLaw(InterfaceLaw):
     def speed(self, solution: Solution, points: Array, normal: Array) -> Array:
         """At points on the front."""
         sampler, xp, h, time = self.geometry.sampler, self.geometry.xp, max(solution.block.spacing), solution.time
+        points, normal = xp.ascontiguousarray(points), xp.ascontiguousarray(normal)
         temperature, gradient = self.temperature(time, points, normal), xp.empty(points.shape)
         mus, fluxes, misfits = [sampler.at(mu, points, time) for mu in solution.equation.mu.fields], [], []
         for outside, mu in enumerate(mus):
             value = solution.sample_on_interface(points, bool(outside), gradient=gradient)
+            front = {"count": len(value), "points": points, "normal": normal, "temperature": temperature}
+            side = {"phi": solution.interface.phi, "u": solution.u[0], "outside": outside}
+            solution.block.run("gradient_by_sliver", **front, **side, value=value, gradient=gradient)
             fluxes.append(mu * (gradient * normal).sum(axis=0))
             misfits.append(mu * (value - temperature) / h)
         # The ghost fits smooth over a ripple of a few cells, which reverses the flux's response to it.
@@ -77,6 +83,19 @@ class MeltingLaw(InterfaceLaw):
         driving = -(fluxes[0] + fluxes[1]) / (mus[0] + mus[1])
         share = xp.where(driving > 0, 1 / (1 + (driving / stabilising) ** 2), 1.0)
         return (fluxes[0] - fluxes[1] - share * misfit) / sampler.at(self.latent_heat, points, time, normal=normal)
+
+    def first_advance(self, solution: Solution, points: Array, normal: Array) -> Array:
+        """How far along n the front goes at once, where the initial data jump to its temperature.
+
+        A cut row holds the heat of only half its cut arm, so the rest goes to the front.
+        """
+        sampler, xp, equation, time = self.geometry.sampler, self.geometry.xp, solution.equation, solution.time
+        temperature, heat = self.temperature(time, points, normal), xp.zeros(points.shape[1])
+        for rho, initial in zip(equation.rho.fields, equation.initial[0].fields, strict=True):
+            jump = sampler.at(initial, points, time, order=2, phi=0 * heat) - temperature
+            heat += sampler.at(rho, points, time) * jump
+        cells = xp.nan_to_num(heat / sampler.at(self.latent_heat, points, time, normal=normal) * UNHELD)
+        return -xp.clip(cells, -0.5, 0.5) * (abs(normal) * solution.block.column("spacing")).max(axis=0)
 
     def stable_step(self, solution: Solution) -> float:
         """The curvature is explicit.

@@ -13,6 +13,7 @@ from ..model.shapes import Shape
 from ..parallel import world
 from ..parallel.decomposition import own_axes
 from .band import TINY
+from .images import join_images
 from .interface import Interface
 
 
@@ -31,7 +32,11 @@ class Geometry:
     def __init__(self, problem: ValidatedProblem, backend: Backend, cubic: bool) -> None:
         periodic = [isinstance(wall, Periodic) for wall in problem.walls[::2]]
         self.block = block = Block(backend, world(), own_axes(world(), problem.grid, periodic))
-        self.grid, self.xp, self.level_set = problem.grid, block.xp, problem.level_set
+        self.grid, self.xp, self.level_set, self.start = problem.grid, block.xp, problem.level_set, problem.start
+        # The level set, if it says what lies beyond the box at the start.
+        given = problem.level_set
+        is_formula = isinstance(given, Field) and given.array is None and given.constant is None
+        self.level_formula = given if isinstance(given, Field) and is_formula and not problem.prescribed else None
         self.sampler, self.interface = Sampler(block, problem.grid), Interface(block, cubic)
         self.walls = [self._wall(a, outward) for a in range(block.dimension) for outward in (-1, 1)]  # by arm
 
@@ -43,14 +48,16 @@ class Geometry:
         nodes = block.nodes(window)
         return Wall(a, outward, plane, nodes, block.position(nodes))
 
-    def start_level_set(self, time: float) -> None:
+    def start_level_set(self) -> None:
         """Samples the user's level set, and finds the scale of its rounding errors."""
-        block, interface, level_set = self.block, self.interface, self.level_set
+        block, interface, level_set, time = self.block, self.interface, self.level_set, self.start
         if isinstance(level_set, Shape):
             values = level_set._sample(self.grid, block.lines(), [axis.periodic for axis in block.axes])  # noqa: SLF001
             block.view(interface.phi)[...] = block.backend.asarray(values)
         else:
             self.sampler.on_nodes(level_set, time, interface.phi)
+            if self.level_formula:
+                join_images(self.sampler, self.level_formula, time, interface.phi)
         self.require_finite("level_set", interface.phi, time)
         interface.locate()
         # The mean of logarithms could be dragged anywhere by a few flat spots, so bound it by the range.

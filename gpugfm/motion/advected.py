@@ -8,12 +8,20 @@ from ..levelset import band
 from ..model import Field
 from ..scalar import Solution, Step
 from .base import Motion
+from .inflow import Inflow
 
 TANGENT = 1e-7  # of the flow's speed: just above the error of the central differences that give the normal
 
 
 class Advected(Motion):
     rests, transported = False, True
+
+    def __init__(self, flow: Flow) -> None:
+        super().__init__(flow)
+        self.inflow = Inflow(flow)
+
+    def begin(self, solution: Solution, conserved: bool) -> None:
+        self.inflow.require_data(solution.time)
 
     def move(self, step: Step, old: Solution) -> bool:
         interface, shift = self.interface, self.flow.departure_points(step, old)
@@ -23,6 +31,7 @@ class Advected(Motion):
         start, interface.phi = interface.phi, self.block.take()
         interface.advect_from(start, shift, banded=False)
         self.block.pool.give_back(start)
+        self.inflow.fill(step, shift, interface.phi)
         return True
 
 
@@ -35,6 +44,8 @@ def slides_along(flow: Flow, time: float) -> bool:
     xp, level_set, points = flow.xp, flow.geometry.level_set, flow.geometry.interface.crossings.points
     if not (isinstance(level_set, Field) and level_set.array is None and flow.moves and flow.steady):
         return False
+    if not flow.block.allreduce(xp.full((), points.shape[1])):  # no interface yet, but one may come in
+        return not Inflow(flow).traces
     nudges = 1e-3 * (xp.arange(len(points))[:, None, None] == xp.arange(len(points))[:, None])
 
     def level(at: Array) -> Array:

@@ -18,6 +18,12 @@ class Motion:
     def __init__(self, flow: Flow) -> None:
         self.flow, self.interface, self.block, self.xp = flow, flow.geometry.interface, flow.block, flow.xp
 
+    def begin(self, solution: Solution, conserved: bool) -> None:
+        """Sees the initial data, in a resumed run too, and whether the amount will be held to its balance."""
+
+    def settle(self, solution: Solution) -> None:
+        """After a step's solve, starts any new interface that u calls for."""
+
     def move(self, step: Step, old: Solution) -> bool:
         """Gives the interface a new array for phi, or returns False."""
         return False

@@ -9,7 +9,7 @@ from .base import Motion
 class Extended(Motion):
     rests, transported = False, True
     most_cells, accurate_cells = 1.5, 1.0  # the band's core, less the stencil's reach, leaves under 2
-    always_redistance = False
+    always_redistance = merges = False
 
     def _smoother_side(self, old: Solution) -> bool:
         """Whether the outside has the larger mu, and so the gentler gradients."""
@@ -35,19 +35,27 @@ class Extended(Motion):
         self.flow.drop_shift()
         with block.borrow() as start, block.borrow(block.dimension) as shift:
             previous, interface.phi = interface.phi, block.copy(interface.phi, start)
-            block.pool.give_back(previous)
+            if not self.merges:
+                block.pool.give_back(previous)
             if not step.ratio:
                 foot = band.reinitialise(interface)
             elif self.always_redistance or band.has_drifted(interface):
                 foot = band.rebuild_band(interface)
             else:
                 foot = band.rebuild_rim(interface, with_feet=True)
-            for row, velocity, h in zip(shift, self.velocity(step, old, foot), block.spacing, strict=True):
-                block.put(row, interface.band.nodes, velocity, -step.dt / h)
+            nodes, velocity = interface.band.nodes, self.velocity(step, old, foot)
+            for row, component, h in zip(shift, velocity, block.spacing, strict=True):
+                block.put(row, nodes, component, -step.dt / h)
             block.exchange_halo(shift, 3)
             interface.copy_phi()
             interface.advect_from(start, shift, banded=True)
+            if self.merges:
+                self.merge(step, previous if step.ratio else start, velocity)
+                block.pool.give_back(previous)
         return True
+
+    def merge(self, step: Step, before: Array, velocity: Array) -> None:
+        """Corrects the new phi where fronts meet, from the distance before it was rebuilt and the band's velocity."""
 
     def locate(self) -> None:
         self.interface.locate(within_band=True)

@@ -84,6 +84,7 @@ class Measures:
         return self.equation.rho.own_and_other(self.solution.time)[0]
 
     def amount_of(self, u: Array | float, on_arms: Array, phase: str | None = None) -> float:
+        on_arms = on_arms if isinstance(u, float) else self.solution.for_quadrature(u, on_arms)
         with self.block.borrow() as density:
             self.xp.multiply(self.equation.rho.fill(self.solution.time, density), u, density)
             return self.integral(density, self._rho_on_crossings * on_arms.ravel()[self.crossings.entry], phase)

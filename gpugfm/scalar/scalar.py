@@ -32,6 +32,8 @@ class Scalar:
         self.equation, self.block = equation, equation.geometry.block
         self.system, self.bounds = System(equation), Bounds(equation, limited)
         self.solution = initial_solution(equation, time)
+        fixed = [wall.wall.nodes for wall in equation.walls if wall.fixed and limited]
+        self._fixed_nodes = self.block.xp.unique(self.block.xp.concatenate(fixed)) if fixed else ()
         self.half_u_tt = self.block.zeros(equation.components)  # along the characteristics, for the first guess
         for k, u in enumerate(self.solution.u):
             self.bounds.include_initial(k, u)
@@ -70,6 +72,8 @@ class Scalar:
         for k in components:
             old = {"departed": departed.value[k], "guess": departed.guess[k], "bounds": self.bounds.table[k]}
             block.run("update_history", **clamp, **old, u=u[k], change=change[k], half_u_tt=self.half_u_tt[k])
+            if len(self._fixed_nodes):
+                block.run("limit_wall_change", count=len(self._fixed_nodes), nodes=self._fixed_nodes, change=change[k])
         block.exchange_halo(u)
         block.exchange_halo(change)
         self.solution = Solution(self.equation, step.end, u, change)

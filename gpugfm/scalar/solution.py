@@ -9,6 +9,8 @@ from ..backends import Array, GhostedField
 from ..diffusion import Closure, Equation
 from ..levelset.interface import OUTSIDE
 
+RESOLVED = 0.25, 1.0  # the cell's Fourier number since the start, from none of a layer seen to all of it. By trial
+
 
 class Solution:
     """`change` is u less its value one step back along the characteristic. Both are by component, with their halo."""
@@ -21,7 +23,7 @@ class Solution:
     def invalidate(self) -> None:
         """Drops what was derived from u and the interface, after either has changed."""
         self.closure = self.equation.closure(self.time, self.closure)
-        for name in ("offsets", "interface_values", "ghosts", "linear_ghosts"):
+        for name in ("offsets", "interface_values", "resolved", "ghosts", "linear_ghosts"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -43,6 +45,54 @@ class Solution:
             table[...] = self.xp.clip(table, here - room, here + room)
         return tables
 
+    @cached_property
+    def resolved(self) -> Array | None:
+        """By cut node, from 0 to 1: how sure it is that diffusion has spread over a cell. None if it is sure of all."""
+        equation, nodes, age = self.equation, self.interface.cut.nodes, self.time - self.geometry.start
+        if not equation.law.has_layers or not (age or self.initial):  # or it is steady
+            return None
+        per_diffusivity, mu, rho = age / max(self.block.spacing) ** 2, equation.mu.constants, equation.rho.constants
+        if mu and rho and per_diffusivity * min(mu[0] / rho[0], mu[1] / rho[1]) >= RESOLVED[1]:
+            return None
+        fourier = per_diffusivity * equation.mu.at_nodes(nodes, self.time) / equation.rho.at_nodes(nodes, self.time)
+        return self.xp.clip((fourier - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]), 0.0, 1.0)
+
+    @property
+    def layers_resolved(self) -> bool:
+        if self.resolved is None:
+            return True
+        return (
+            not (self.equation.mu.constants and self.equation.rho.constants)
+            and self.block.extremes(self.resolved)[0] >= 1
+        )
+
+    def _limited(self, k: int) -> Array:
+        cut, values, monotone = self.interface.cut, self.interface_values[k], self.equation.law.monotone
+        if self.resolved is None and not monotone:
+            return values
+        out, law = (
+            self.xp.empty(values.shape),
+            {"ratio": self.closure.ratio if monotone else None, "offsets": self.offsets[k]},
+        )
+        fields = {
+            "u": self.u[k],
+            "kind": self.interface.kind,
+            "theta": self.interface.theta,
+            "resolved": self.resolved,
+            "values": values,
+        }
+        self.block.run("limit_values", count=cut.count, nodes=cut.nodes, **law, **fields, out=out)
+        return out
+
+    def for_quadrature(self, u: Array, values: Array) -> Array:
+        """Interface values, less the part that belongs to a layer too thin to hold any amount. It is linear."""
+        if self.resolved is None:
+            return values
+        here, theta = u[self.interface.cut.nodes], self.interface.theta
+        opposite = self.xp.arange(len(theta)) ^ 1
+        extrapolated = here + theta * (here - values[opposite]) * (theta[opposite] == 1)
+        return values + (1 - self.resolved) * (extrapolated - values)
+
     def on_crossings(self) -> Array:
         """u at each crossing, on the side of its node."""
         return self.xp.stack([table.ravel()[self.interface.crossings.entry] for table in self.interface_values])
@@ -61,7 +111,11 @@ class Solution:
         block, interface, cut, near = self.block, self.interface, self.interface.cut, self.interface.band.near
         ghosts, arms = self.xp.empty((len(self.u), 3, near.count)), interface.arms(with_halo=True)
         for k, values in enumerate(self.interface_values):
-            data = {"u": self.u[k], "change": self.change[k], "values": cut.with_halo(values)}
+            data = {
+                "u": self.u[k],
+                "change": self.change[k],
+                "values": cut.with_halo(values if degree == 1 else self._limited(k)),
+            }
             out = {"count": near.count, "nodes": near.nodes, "cut": arms, "ghosts": ghosts[k]}
             if degree == 1:
                 block.run("linear_ghosts", **data, **out)

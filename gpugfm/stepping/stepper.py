@@ -34,13 +34,14 @@ class Stepper:
         law = make_law(given.law, self.geometry)
         law.check(options.scheme, steady=False)
         with self.working():
-            self.geometry.start_level_set(problem.start)
+            self.geometry.start_level_set()
             self.flow = Flow(self.geometry, given.velocity)
             self._given_motion = law.motion(self.flow)
             if given.prescribed and isinstance(given.level_set, Field):
                 self._given_motion = Prescribed(self.flow, given.level_set)
             self.motion = self._given_motion or self._motion_in_flow(slides_along(self.flow, problem.start))(self.flow)
             self.scalar = Scalar(Equation(self.geometry, given, law, options.solver), problem.start, self.scheme.cubic)
+            self.motion.begin(self.scalar.solution, options.conserve)
             self.advection = self.scheme.advection(self.scalar, self.flow)
             self.controller = StepSizeController(given, self.advection, options.dt)
             self.conserver = Conserver(self.scalar, self.flow, options.conserve)
@@ -66,7 +67,9 @@ class Stepper:
         if moved:
             old.closure.release()
             motion.locate()
-        return self.scalar.diffuse(step, departed)
+        iterations = self.scalar.diffuse(step, departed)
+        motion.settle(self.scalar.solution)
+        return iterations
 
     def step(self, stop: float = math.inf) -> None:
         """Takes one step towards `stop`, in as many pieces as it needs. If that fails, nothing has changed."""

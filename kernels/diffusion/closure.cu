@@ -24,16 +24,26 @@ INLINE void pick_diagonal(const Block& b, const Node<D>& node, int a, int c, con
   }
 }
 
-// What lies along an arm: a wall, a node on the same side, or one or two nodes on the other.
-constexpr double WALL = 0, OWN = 1, ONE_OTHER = 2, TWO_OTHERS = 3;
+// What lies along an arm: a wall, a node on the same side, or one, two or three nodes on the other.
+constexpr double WALL = 0, OWN = 1, ONE_OTHER = 2, TWO_OTHERS = 3, THREE_OTHERS = 4;
+
+// A poor conductor's node this near the interface, in cells, is left out of the slope that the good one sees: in
+// motion its value may come from a thin layer, and the slope would divide that by the gap. By trial.
+constexpr double SKIP = 0.25;
 
 // The sum of the sizes of a row's entries over their sum, which is 1 for a monotone row. By trial.
 constexpr double MOST_SPREAD = 5;
 
+// At a corner, a good conductor's row can tie it to the poor one far more strongly than the two conductances in series
+// do, and drain it. Past MOST_LEAK times those, the row is tried again with DAMPING times the second difference along
+// each cut arm added to its flux, which vanishes on linear data. Both by trial. All this is `guarded`, and for steps.
+constexpr double MOST_LEAK = 100, DAMPING = 0.2;
+
 template <int D>
 BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const double* phi, const int* kind,
-                       const double* theta, const double* normal, const double* law, ClosureTables tables) {
-  const auto [columns, weights, response, value_weight] = tables;
+                       const double* theta, const double* normal, const double* law, int guarded,
+                       ClosureTables tables) {
+  const auto [columns, weights, response, value_weight, rough] = tables;
   constexpr int ARMS = 2 * D, COLUMNS = 1 + 2 * ARMS + D * (D - 1) / 2, DIAGONALS = 1 + 2 * ARMS;
   double found[ARMS][WIDTH], ways[D][D][WIDTH];  // ways[a][c]: the step along a to the diagonal node of a and c
   NO_UNROLL for (int j = 0; j < WIDTH; ++j) {
@@ -44,7 +54,7 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
         return (kind[node.at + there * steps * b.stride[k / 2]] ^ kind[node.at]) & OUTSIDE;
       };
       found[k][j] = exists(b, k / 2, node.i[k / 2] + direction(k)) +
-                    across(direction(k)) * (1 + across(2 * direction(k)));
+                    across(direction(k)) * (1 + across(2 * direction(k)) * (1 + across(3 * direction(k))));
     }
     AXES(a) AXES(c) if (c < a) pick_diagonal(b, node, a, c, phi, ways[a][c][j], ways[c][a][j]);
   }
@@ -59,9 +69,10 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
   }
 
   Packet inverse[ARMS][ARMS], result[ARMS][COLUMNS], scale[ARMS], ratios[ARMS];
-  // A second attempt drops the tangential derivative. It is first order, and never singular.
-  Mask first_order = {};
-  NO_UNROLL for (int attempt = 0; attempt < 2; ++attempt) {
+  Packet leak = zero;
+  // The last attempt drops the tangential derivative. It is first order, `rough`, and never singular.
+  Mask first_order = {}, damped = {}, better = {};
+  NO_UNROLL for (int attempt = 0; attempt < 3; ++attempt) {
     // Equation k has the node's value, the two nodes along its arm, and the diagonal nodes.
     Packet matrix[ARMS][ARMS] = {}, known[ARMS][3 + COLUMNS - DIAGONALS] = {};
     NO_UNROLL for (int k = 0; k < ARMS; ++k) {
@@ -72,23 +83,31 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
       const Packet own = given[MU_OWN], other = given[MU_OTHER], ratio = ratios[k] = given[RATIO];
       const Packet along = load(found[k]), t = length[k];
       const Mask wall = along == WALL, fixed = other < 0, jump = (along > OWN) & !fixed;
-      const Mask second = (along == TWO_OTHERS) & !fixed & !first_order;
+      const Mask second = (along >= TWO_OTHERS) & !fixed & !first_order;
+      const Mask stronger = guarded ? jump & (own > MOST_LEAK * ratio * other) : Mask{};
+      const Mask skip = second & (along == THREE_OTHERS) & (1 - t < SKIP) & stronger;
+      const Packet gap = (skip ? splat(2) : one) - t, further = (skip ? splat(3) : splat(2)) - t;
       // The other side's one-sided slope is -alpha (its end) + beta (next) - gamma (second).
-      const Packet beta = (second ? 2 - t : one) / (1 - t), gamma = second ? (1 - t) / (2 - t) : zero;
+      const Packet beta = (second ? further : one) / gap, gamma = second ? gap / further : zero;
       const Packet alpha = beta - gamma, unit = 1 / (own + other * ratio * alpha * t);
+      const Packet in_series = other * ratio / ((own * gap + other * ratio * t) * h * h);
+      if (!attempt) leak += jump ? min_of(square[k], one) * in_series : zero;
+      better |= stronger;
+      const Packet damping = damped & !first_order ? DAMPING * own : zero;
       const Packet drift = out * h * given[RATIO_SLOPE];
       // At a wall, mu dQ/dn = flux - coefficient u, or Q is linear.
       const Packet on_wall = fixed ? zero : 2 * h / own, on_front = along > OWN ? 1 / t : zero;
       scale[k] = jump ? out * h * unit : wall ? on_wall : on_front;
-      matrix[k][k] = jump ? unit * (other * (ratio * alpha + drift) * t + (first_order ? own : zero)) : one;
-      matrix[k][k ^ 1] = wall ? (fixed ? one : -one) : zero;
+      matrix[k][k] = jump ? unit * (other * (ratio * alpha + drift) * t + (first_order ? own : damping)) : one;
+      matrix[k][k ^ 1] = wall ? (fixed ? one : -one) : jump & (load(found[k ^ 1]) == OWN) ? unit * damping : zero;
       known[k][0] = jump ? unit * other * (alpha * (1 - ratio) - drift) : wall ? -other * on_wall : -on_front;
       known[k][1] = jump ? unit * other * beta : along == OWN ? one : zero;
       known[k][2] = second ? -unit * other * gamma : zero;
       put(items, value_weight, k, jump ? -out / h * other * alpha : zero);
-      put(items, columns, 1 + k, wall ? zero : splat(out * b.stride[a]));
-      // A second attempt keeps this column, with no weight.
-      put(items, columns, 1 + ARMS + k, (along == TWO_OTHERS) & !fixed ? splat(2 * out * b.stride[a]) : zero);
+      const Packet step = splat(out * b.stride[a]), next = skip ? 2 * step : step;
+      put(items, columns, 1 + k, wall ? zero : next);
+      // A first-order row keeps this column, with no weight.
+      put(items, columns, 1 + ARMS + k, (along >= TWO_OTHERS) & !fixed ? next + step : zero);
       // own dQ/da - (own - ratio other) (grad Q - (grad Q . n) n)_a, one derivative at a time.
       const Packet across = (own - ratio * other) * fetch(items, normal, a * ARMS + k);
       NO_UNROLL for (int c = 0; c < D; ++c) {
@@ -107,7 +126,7 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
     }
     invert<ARMS>(matrix, inverse);
     // The node's row of the Laplacian must be nearly monotone.
-    Packet row[COLUMNS] = {}, sum = zero, spread = zero;
+    Packet row[COLUMNS] = {}, sum = zero, spread = zero, across = zero;
     NO_UNROLL for (int k = 0; k < ARMS; ++k) {
       for (int j = 0; j < COLUMNS; ++j) result[k][j] = zero;
       NO_UNROLL for (int l = 0; l < ARMS; ++l) {
@@ -120,13 +139,15 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
     }
     NO_UNROLL for (int j = 1; j < COLUMNS; ++j) {
       const Packet ratio = j < DIAGONALS ? ratios[(j - 1) % ARMS] : zero;
-      sum += row[j], spread += fabs(row[j]) * (ratio > 0 ? ratio : one);
+      sum += row[j], spread += fabs(row[j]) * (ratio > 0 ? ratio : one), across += fabs(row[j]) * ratio;
     }
-    first_order = !(spread <= MOST_SPREAD * (sum - row[0]));
-    if (!some(first_order)) break;
+    const Mask leaks = better & (across > MOST_LEAK * leak) & !first_order;
+    const Mask unsound = !(spread <= MOST_SPREAD * (sum - row[0])) & !first_order;
+    if (attempt == 2 || !some(leaks | unsound)) break;
+    first_order |= (unsound & !leaks) | (damped & (leaks | unsound)), damped |= leaks;
   }
 
-  put(items, columns, 0, zero);
+  put(items, columns, 0, zero), put(items, rough, 0, first_order ? one : zero);
   NO_UNROLL for (int a = 1; a < D; ++a)
     NO_UNROLL for (int c = 0; c < a; ++c)
       put(items, columns, DIAGONALS + a + c - 1,

@@ -83,6 +83,7 @@ BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, co
   const auto node = node_at<D>(b, nodes[item.at]);
   const Index m = item.count, me = item.at;
   const int side = kind[node.at] & OUTSIDE;
+  tables.rough[me] = 0;
   for (int j = 0; j < COLUMNS; ++j) columns[j * m + me] = 0;
   for (int j = 0; j < ARMS * COLUMNS; ++j) weights[j * m + me] = 0;
   for (int j = 0; j < ARMS * ARMS; ++j) response[j * m + me] = 0;

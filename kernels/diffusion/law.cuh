@@ -7,7 +7,7 @@
 constexpr int MU_OWN = 0, MU_OTHER = 1, RATIO = 2, RATIO_SLOPE = 3, RESISTANCE = 3;
 
 // The result of either, as closure.cu defines it.
-struct ClosureTables { int* columns; double* weights; double* response; double* value_weight; };
+struct ClosureTables { int* columns; double* weights; double* response; double* value_weight; int* rough; };
 
 // Gauss-Jordan elimination with partial pivoting, on doubles or Packets. A singular matrix gives
 // values that are not finite.

@@ -11,3 +11,13 @@ KERNEL update_history(const Block& b, const Node<D>& node, const int* kind, cons
   change[node.at] = value - departed[node.at];
   half_u_tt[node.at] = scale * (value - guess[node.at]);
 }
+
+// Where the flow leaves through a wall of given u, the wall's change is the jump of a layer that no node sees, and
+// interpolation would carry it upstream. So it may depart from the next node's by twice the next difference at most.
+template <int D> BRANCHY KERNEL limit_wall_change(const Block& b, Item item, const Index* nodes, double* change) {
+  const auto node = node_at<D>(b, nodes[item.at]);
+  Index inward = 0;
+  AXES(a) inward += (exists(b, a, node.i[a] + 1) - exists(b, a, node.i[a] - 1)) * b.stride[a];
+  const double next = change[node.at + inward], allowed = 2 * fabs(next - change[node.at + 2 * inward]);
+  change[node.at] = clamp(change[node.at], next - allowed, next + allowed);
+}

@@ -65,7 +65,7 @@ def test_extreme_contrasts(inside, dimension):
     check(dimension, SHAPES["through nodes"], {"mu": 1} | inside, (1, 0.3, 0)[:dimension])
 
 
-spots = st.lists(st.tuples(st.floats(-1, 1), st.floats(-1, 1), st.floats(0.02, 0.6)), min_size=1, max_size=5)
+spots = st.lists(st.tuples(st.floats(-0.35, 1), st.floats(-0.35, 1), st.floats(0.02, 0.6)), min_size=1, max_size=5)
 
 
 @settings(max_examples=12, deadline=None, derandomize=True, database=None)

@@ -71,6 +71,13 @@ def scenario(name, dimension, seed=0, cells=None):
     elif name == "melting":
         phases = gfm.Phase(), gfm.Phase(initial=-0.2)
         problem = {"level_set": shape, "interface": gfm.Melting(0, 1, 1e-3, 0.03, 0.2), "walls": gfm.Dirichlet(-0.2)}
+    elif name == "meeting":  # a sheet of ice about to go, and a wall at which more is born
+        phases, options = (gfm.Phase(), gfm.Phase(initial=0.5)), {"dt": 0.002}
+        walls = {"all": gfm.Neumann(), "x_low": gfm.Dirichlet(-1), "y_low": gfm.Robin(1, 2)}
+        problem = {"level_set": "abs(x - 0.53 + 0.013 * y) - 0.11", "interface": gfm.Melting(0, 1), "walls": walls}
+    elif name == "entering":  # across a seam, and through a wall
+        problem["level_set"] = shape.replace("x -", "x + 0.8 -").replace("y -", "y + 0.8 -")
+        problem["walls"] = {"all": walls, "y": gfm.Periodic()}
     elif name == "prescribed":
         problem["level_set"] = f"{shape} - 0.3 * t"
     elif name == "steady":
@@ -93,6 +100,8 @@ NAMES = [
     "sharp",
     "resting",
     "melting",
+    "meeting",
+    "entering",
     "prescribed",
     "steady",
 ]

@@ -14,11 +14,21 @@ def _allowance(cell: Stencil, field: Sided) -> tuple[Array, Array]:
     b, corners = cell.b, list(cell.corners())
     by_corner = ([second_difference(b, a, i[a], at, field) for i, at in corners] for a in range(b.dimension))
     d2 = np.array([reduce(minmod, values) for values in by_corner])
-    return np.maximum(d2, 0).sum(axis=0) / 4, np.maximum(-d2, 0).sum(axis=0) / 4
+    x, linear = cell.x - cell.cell, cell(field)
+    rises = x * (1 - x) * d2
+    return linear - np.maximum(rises, 0).sum(axis=0), linear - np.minimum(rises, 0).sum(axis=0)
 
 
 def advect_cubic(
-    b: Block, shift: Array, phi: Array, old: GhostedField, bounds: Array, material: int, step: Any, out: DepartureValues
+    b: Block,
+    shift: Array,
+    phi: Array,
+    old: GhostedField,
+    bounds: Array,
+    material: int,
+    resolved: int,
+    step: Any,
+    out: DepartureValues,
 ) -> None:
     nodes = b.nodes()
     (points, enters), side = depart(b, nodes, shift), (phi[nodes] > 0) * 1
@@ -29,10 +39,11 @@ def advect_cubic(
     low, high = stencil.range(replace(field, ghost=old.ghosts[material]))
     bounded = clear | bool(material)
     floor, ceiling = np.where(bounded, bounds[2 * side], -np.inf), np.where(bounded, bounds[2 * side + 1], np.inf)
-    under, over, excess = np.zeros(len(nodes)), np.zeros(len(nodes)), np.maximum(low - value, value - high)
-    strays = np.flatnonzero(excess > 1e-14 * np.abs(value))
-    under[strays], over[strays] = _allowance(Stencil(b, points[:, strays], 2), replace(field, side=side[strays]))
-    value = clamp(value, low - under, high + over)
+    strays = np.flatnonzero((np.maximum(low - value, value - high) > 1e-14 * np.abs(value)) & (clear | bool(resolved)))
+    limited = replace(field, ghost=old.ghosts[material], side=side[strays])
+    under, over = _allowance(Stencil(b, points[:, strays], 2), limited)
+    low[strays], high[strays] = np.minimum(low[strays], under), np.maximum(high[strays], over)
+    value = clamp(value, low, high)
     value, past = (clamp(one, floor, ceiling) for one in (value, value + step.lag * last))
     store(out, nodes, points, value, past, step.ratio * last)
     out.entering[nodes] = enters

@@ -6,7 +6,8 @@ from ...arguments import ClosureTables
 from ...block import Array, Block
 from ..common import OUTSIDE, arm_is_cut, arms, exists, position, row_differences, take
 
-MOST_SPREAD = 5
+SKIP, MOST_SPREAD, MOST_LEAK, DAMPING = 0.25, 5, 100, 0.2
+PLAIN, DAMPED, FIRST_ORDER = range(3)
 
 
 def invert(matrices: Array) -> Array:
@@ -31,7 +32,7 @@ def _diagonals(b: Block, nodes: Array, phi: Array) -> Array:
 
 
 def _solve(
-    b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, full: bool
+    b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, guarded: bool, form: int
 ) -> list[Array]:
     """Each linear form below is a row over the unknown slopes and then the known columns."""
     d, n, count, place, h = b.dimension, 2 * b.dimension, len(nodes), position(b, nodes), b.spacing
@@ -51,19 +52,33 @@ def _solve(
         columns[2 * n + a + c] = way[a, c] * b.strides[a] + way[c, a] * b.strides[c]
 
     equations, scale, value_weight = np.zeros((n, n + width, count)), np.zeros((n, count)), np.zeros((n, count))
+    leak, better = np.zeros(count), np.zeros(count, dtype=bool)
     for k, a, out in arms(b):
         own, other, ratio, ratio_slope = law[:, k]
         t, cut, given = length[k], arm_is_cut(b, nodes, k, kind), other < 0
-        second = full & cut & ~given & exists(b, a, place[a] + 2 * out)
-        second &= (take(kind, nodes + 2 * out * b.strides[a]) ^ kind[nodes]) & OUTSIDE > 0
-        columns[1 + k], columns[1 + n + k] = present[k] * out * b.strides[a], second * 2 * out * b.strides[a]
-        beta, gamma = np.where(second, 2 - t, 1) / (1 - t), second * (1 - t) / (2 - t)
+        step = out * b.strides[a]
+        two, three = (
+            exists(b, a, place[a] + j * out) & ((take(kind, nodes + j * step) ^ kind[nodes]) & OUTSIDE > 0)
+            for j in (2, 3)
+        )
+        jumps = cut & ~given
+        second, stronger = jumps & two & (form != FIRST_ORDER), guarded & jumps & (own > MOST_LEAK * ratio * other)
+        skip = second & three & stronger & (1 - t < SKIP)
+        columns[1 + k], columns[1 + n + k] = present[k] * (1 + skip) * step, (jumps & two) * (2 + skip) * step
+        gap = 1 + skip - t
+        beta, gamma = np.where(second, gap + 1, 1) / gap, second * gap / (gap + 1)
+        series = other * ratio / ((own * gap + other * ratio * t) * h[a] ** 2)
+        leak, better = leak + np.where(jumps, np.minimum(1 / span[a], 1) * series, 0), better | stronger
         alpha, end = beta - gamma, here[0] + t * z[k]
         beyond = out / h[a] * (beta * nexts[k] - gamma * seconds[k] - alpha * (ratio * end - here[0]))
-        if full:
+        if form != FIRST_ORDER:
             gradient = [(slope[c] + out * t * (2 * square[a] if c == a else cross[a, c])) / h[c] for c in range(d)]
             tangential = gradient[a] - normal[a, k] * sum(normal[c, k] * gradient[c] for c in range(d))
             within = own * gradient[a] - (own - ratio * other) * tangential
+            if form == DAMPED:
+                within = within + DAMPING * own * out / h[a] * (
+                    z[k] + present[k ^ 1] * ~arm_is_cut(b, nodes, k ^ 1, kind) * z[k ^ 1]
+                )
         else:
             within = own * out / h[a] * z[k]
         jump_scale = out * h[a] / (own + other * ratio * alpha * t)
@@ -78,18 +93,39 @@ def _solve(
     row = np.einsum("kjm,km->jm", slopes, np.repeat(1 / (span * b.column("spacing") ** 2), 2, axis=0))
     row_ratios = np.vstack([np.where(law[2] > 0, law[2], 1)] * 2 + [np.ones((width - 1 - 2 * n, count))])
     sound = np.abs(row[1:] * row_ratios).sum(axis=0) <= MOST_SPREAD * (row[1:].sum(axis=0) - row[0])
-    return [columns, length[:, None] * slopes, length[:, None] * inverse * scale, value_weight, sound]
+    across = np.abs(row[1 : 1 + 2 * n] * np.vstack([law[2]] * 2)).sum(axis=0)
+    found = [
+        columns,
+        length[:, None] * slopes,
+        length[:, None] * inverse * scale,
+        value_weight,
+        np.full(count, form == FIRST_ORDER),
+    ]
+    return [*found, sound, better, leak, across]
 
 
 def closure(
-    b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, normal: Array, law: Array, tables: ClosureTables
+    b: Block,
+    nodes: Array,
+    phi: Array,
+    kind: Array,
+    theta: Array,
+    normal: Array,
+    law: Array,
+    guarded: int,
+    tables: ClosureTables,
 ) -> None:
-    *found, sound = _solve(b, nodes, phi, kind, theta, normal, law, full=True)
-    rest = np.flatnonzero(~sound)
-    fallback = _solve(b, nodes[rest], phi, kind, theta[..., rest], normal[..., rest], law[..., rest], full=False)
-    fallback[0] = found[0][:, rest]
-    for out, first, second in zip(tables, found, fallback, strict=False):
-        out[...], out[..., rest] = first, second
+    def attempt(at: Array, form: int) -> list[Array]:
+        found = _solve(b, nodes[at], phi, kind, theta[..., at], normal[..., at], law[..., at], bool(guarded), form)
+        for out, table in zip(tables, found, strict=False):
+            out[..., at] = table
+        return found[len(tables) :]
+
+    sound, better, leak, across = attempt(np.arange(len(nodes)), PLAIN)
+    leaks = np.flatnonzero(better & (across > MOST_LEAK * leak))
+    mended, _, _, across = attempt(leaks, DAMPED)
+    sound[leaks] = mended & ~(across > MOST_LEAK * leak[leaks])
+    attempt(np.flatnonzero(~sound), FIRST_ORDER)
 
 
 def arm_offsets(b: Block, response: Array, data: Array, offsets: Array) -> None:

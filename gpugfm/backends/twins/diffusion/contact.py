@@ -28,7 +28,8 @@ def _inward_slope(
 def contact_closure(
     b: Block, nodes: Array, kind: Array, theta: Array, normal: Array, law: Array, tables: ClosureTables
 ) -> None:
-    columns, weights, response, value_weight = tables
+    columns, weights, response, value_weight, rough = tables
+    rough[...] = 0
     offsets = np.array([np.zeros(b.dimension, int)] + [o for o in cube(b, 3) if 0 < o @ o <= 9])
     steps, place = offsets @ b.strides, position(b, nodes)
     found = np.array([all_exist(b, place + offset[:, None]) for offset in offsets])

@@ -1,0 +1,64 @@
+"""A hot body in a cold fluid. A source that varies in space, however small, takes the clamp out of force."""
+
+import numpy as np
+import pytest
+
+import gpugfm as gfm
+
+NO_CLAMP = "1e-30 * x"
+
+
+def box(cells, dimension=2):
+    return gfm.Grid((-1,) * dimension, (1,) * dimension, cells)
+
+
+def random_body(random, dimension):
+    places = [f"({axis} - {random.uniform(-0.1, 0.1)})" for axis in "xyz"[:dimension]]
+    norm = f"hypot({', '.join(places)})" if random.random() < 0.5 else f"max({', '.join('abs' + p for p in places)})"
+    return f"{norm} - {random.uniform(0.3, 0.45)}"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_u_stays_in_range_without_the_clamp(seed):
+    random, dimension = np.random.default_rng(seed), 2 + (seed == 0)
+    contrast = [{"mu": 1e-6}, {"mu": 1e6}, {"rho": 1e4}, {"rho": 1e-4}][seed % 4]
+    phases = gfm.Phase(**contrast, initial=1, source=NO_CLAMP), gfm.Phase()
+    flow, grid = tuple(random.uniform(-1, 1, dimension)), box(32 if dimension == 2 else 16, dimension)
+    problem = gfm.Problem(grid, random_body(random, dimension), *phases, flow, walls=gfm.Dirichlet(0))
+    simulation = gfm.Simulation(problem, dt=1 / 32)
+    assert max(np.abs(simulation.run(k / 32).u - 0.5).max() for k in range(1, 9)) < 0.502
+
+
+def test_a_poor_conductor_leaves_through_a_cold_wall_within_range():
+    phases = gfm.Phase(mu=1e-6, initial=1, source=NO_CLAMP), gfm.Phase()
+    problem = gfm.Problem(box(32), "hypot(x - 0.8, y) - 0.4", *phases, (1, 0.5), walls=gfm.Dirichlet(0))
+    simulation = gfm.Simulation(problem, dt=1 / 32)
+    assert max(simulation.run(k / 32).u.max() for k in range(1, 13)) < 1.002
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_moving_is_the_same_as_resting(seed):
+    random = np.random.default_rng(seed)
+    body, flow = random_body(random, 2), tuple(random.uniform(0.3, 1, 2))
+    phases = gfm.Phase(mu=[1e-9, 1e-2, 1e4][seed], initial=1, source=NO_CLAMP), gfm.Phase(mu=[1e-9, 1e-2, 1][seed])
+    results = (gfm.solve(gfm.Problem(box(48), body, *phases, v, walls=gfm.Periodic()), 0.2) for v in (None, flow))
+    resting, moving = (result.amount("inside") / result.volume("inside") for result in results)
+    assert moving == pytest.approx(resting, abs=0.015)
+
+
+def test_a_drifting_air_bubble_makes_no_heat():
+    phases = gfm.Phase(rho=3e-4, mu=4e-5, initial=1), gfm.Phase(mu=1e-3)
+    problem = gfm.Problem(box(64), "hypot(x - 0.013, y - 0.021) - 0.4", *phases, (1, 0.5), walls=gfm.Periodic())
+    assert gfm.solve(problem, 2).amount() == pytest.approx(3e-4 * np.pi * 0.16, rel=0.1)
+
+
+def test_the_default_tolerance_holds_in_a_good_conductor():
+    phases = gfm.Phase(mu=1e6, initial=301, source=NO_CLAMP), gfm.Phase(initial=300)
+    problem = gfm.Problem(box(32), "hypot(x, y) - 0.5", *phases, (1, 0.5), walls=gfm.Dirichlet(300))
+    default, tight = (gfm.solve(problem, 0.125, solver=gfm.Gmres(rtol)) for rtol in (None, 1e-12))
+    assert np.abs(default.u - tight.u).max() < 0.005
+
+
+def test_a_wall_that_warms_up_widens_the_range():
+    phases, walls = (gfm.Phase(), gfm.Phase()), gfm.Dirichlet("min(10 * t, 1)")
+    np.testing.assert_allclose(gfm.solve(gfm.Problem(box(16), "x", *phases, walls=walls), 3).u, 1, atol=1e-3)
