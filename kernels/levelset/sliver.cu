@@ -9,6 +9,7 @@ constexpr int RIDGE_REACH = 3;
 // Near a ridge that is sinking, phi becomes `before` less `advance`, the way that its front has gone along n.
 // That is the equation of a distance, phi_t + V . n = 0, and needs no neighbours.
 //
+// A ridge's own value is unreliable, so beside a front it is extrapolated from across that.
 // A sliver's last node would change sides when the nearer front passed it, with up to a cell yet to melt. So it takes
 // the mean of the two fronts' distances, which is half the sliver's thickness.
 template <int D>
@@ -33,8 +34,11 @@ BRANCHY KERNEL close_slivers(const Block& b, Item item, const Index* nodes, cons
       const auto goes_first = [&](int k) {
         return along(k) * here < 0 || ((along(k) - moved) * here < 0 && fabs(along(k)) < fabs(here) + k * 1e-6 * h);
       };
-      if (j == 0 && bend > sharpest && spans(0, 2) && goes_first(-1) && goes_first(1))
-        value = along(-1) + along(1) - (along(-2) + along(2)) / 2, sharpest = bend;
+      if (j != 0 || bend <= sharpest || !spans(0, 2)) continue;
+      const double below = 2 * along(-1) - along(-2), above = 2 * along(1) - along(2);  // from the fronts' sides
+      if (goes_first(-1) && goes_first(1)) value = (below + above) / 2, sharpest = bend;
+      else if (along(-1) * here < 0 && below * here > 0) value = below, sharpest = bend;
+      else if (along(1) * here < 0 && above * here > 0) value = above, sharpest = bend;
     }
   }
   if (near) phi[node.at] = fabs(value - moved) < tiny ? -tiny : value - moved;

@@ -17,12 +17,14 @@ def close_slivers(b: Block, nodes: Array, before: Array, advance: Array, tiny: f
             ridge = (line[j] * advance > 0) & (np.abs(line[j]) <= HEIGHT * h) & (bend > RIDGE)
             near |= ridge
             if j == 0:
-                mean = line[-1] + line[1] - (line[-2] + line[2]) / 2
-                last = ridge & (bend > sharpest) & np.isfinite(mean)
-                for k in (-1, 1):
-                    shallower = np.abs(line[k]) < np.abs(here) + k * 1e-6 * h
-                    last &= (line[k] * here < 0) | (((line[k] - advance) * here < 0) & shallower)
-                value[last], sharpest[last] = mean[last], bend[last]
+                ends = {k: 2 * line[k] - line[2 * k] for k in (-1, 1)}
+                across = {k: line[k] * here < 0 for k in ends}
+                shallower = {k: np.abs(line[k]) < np.abs(here) + k * 1e-6 * h for k in ends}
+                first = [across[k] | (((line[k] - advance) * here < 0) & shallower[k]) for k in ends]
+                cases = [first[0] & first[1], *(across[k] & (ends[k] * here > 0) for k in ends)]
+                mean = (ends[-1] + ends[1]) / 2
+                chosen = ridge & (bend > sharpest) & np.isfinite(mean) & np.any(cases, axis=0)
+                value[chosen], sharpest[chosen] = np.select(cases, [mean, *ends.values()])[chosen], bend[chosen]
     phi[nodes[near]] = np.where(np.abs(value - advance) < tiny, -tiny, value - advance)[near]
 
 
