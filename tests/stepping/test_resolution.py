@@ -32,7 +32,7 @@ def test_a_thin_layer_is_reported_once_and_a_thick_one_never():
 
 
 def test_lost_volume_is_reported_unless_the_flow_takes_it():
-    (finding,) = findings(drop(0.1, ("x", "-y"), "hypot(x, y - 0.013) - 0.07", initial=0), 2.0)
+    (finding,) = findings(drop(0.1, ("-y", "x"), "max(abs(x), abs(y - 0.013)) - 0.08", initial=0), 3.0)
     assert "inside phase has lost" in finding
     assert findings(drop(0.1, ("-x", "-y"), initial=0), 0.3) == findings(drop(0.1, initial=0), 1.5) == []
 
