@@ -8,6 +8,7 @@ from manufactured import run
 from sharp import reinitialisation_drift, single_vortex, zalesak
 
 import gpugfm as gfm
+from gpugfm.levelset import band
 
 
 @pytest.mark.slow
@@ -54,3 +55,13 @@ def test_the_band_is_renewed_ahead_of_an_interface_that_crosses_it():
     x, y = grid.coordinates()
     distance = np.hypot(x - 1.3, y - 0.5) - 0.25
     assert np.abs(gfm.solve(problem, 0.8).phi - distance)[np.abs(distance) < 4 / 48].max() < 0.01 / 48
+
+
+def test_a_stale_rim_becomes_a_distance_again():
+    grid = gfm.Grid((-1, -1), (1, 1), 64)
+    interface = gfm.Simulation(gfm.Problem(grid, "hypot(x, y) - 0.5", gfm.Phase(), gfm.Phase()))._stepper.interface
+    rim = interface.band.nodes[interface.band.squared > band.CORE_CELLS**2]
+    distance = interface.phi[rim]
+    interface.phi[rim] *= 2
+    band.rebuild_rim(interface, with_feet=False)
+    np.testing.assert_allclose(interface.phi[rim], distance, rtol=0, atol=0.01 * grid.spacing[0])
