@@ -55,8 +55,8 @@ def test_a_drifting_air_bubble_makes_no_heat():
 def test_the_default_tolerance_holds_in_a_good_conductor():
     phases = gfm.Phase(mu=1e6, initial=301, source=NO_CLAMP), gfm.Phase(initial=300)
     problem = gfm.Problem(box(32), "hypot(x, y) - 0.5", *phases, (1, 0.5), walls=gfm.Dirichlet(300))
-    default, tight = (gfm.solve(problem, 0.125, solver=gfm.Gmres(rtol)) for rtol in (None, 1e-12))
-    assert np.abs(default.u - tight.u).max() < 0.005
+    default, tight = (gfm.solve(problem, 0.125, dt=1 / 32, solver=gfm.Gmres(rtol)) for rtol in (None, 1e-12))
+    assert np.abs(default.u - tight.u).max() < 1e-3
 
 
 def test_a_wall_that_warms_up_widens_the_range():
