@@ -26,7 +26,7 @@ def save(stepper: Stepper, path: Path) -> None:
     block, fields, description = stepper.block, _fields(stepper), Description(stepper.problem)
     record = {name: value for name, value in stepper.state().items() if name not in fields}
     record |= {"problem": description.entries, "options": dataclasses.asdict(stepper.options)}
-    record["velocity"] = description.fields(stepper.flow.fields) if stepper.velocity_replaced else None
+    record["velocity"] = description.fields(stepper.flow.fields) if stepper.flow.replaced else None
     with stepper.working():
         for field in fields.values():
             block.exchange_halo(field)

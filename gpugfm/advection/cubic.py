@@ -24,12 +24,11 @@ class CubicAdvection(Advection):
 
     def interpolate(self, step: Step, old: GhostedField, feet: list[Array], material: bool) -> DepartureValues:
         self.scalar.bounds.include_walls(step.end)
-        resolved = self._resolved
         shared = {"shift": feet[0], "phi": self.flow.geometry.interface.phi, "step": step}
         with self.block.borrow(dtype=bool) as entering:
             departed = self.new_values(entering)
             for k, bounds in enumerate(self.scalar.bounds.table):
-                limiter = {"bounds": bounds, "material": int(material), "resolved": int(resolved)}
+                limiter = {"bounds": bounds, "material": int(material), "resolved": int(self._resolved)}
                 self.block.run("advect_cubic", **shared, **limiter, old=old.component(k), out=departed.component(k))
             finish_at_walls(self.scalar.equation, self.flow, step, feet[0], departed)
         return departed

@@ -5,7 +5,7 @@ import math
 from ..advection.flow import Flow
 from ..backends import Array
 from ..errors import InputError
-from ..model import AXES
+from ..model import wall_names
 from ..scalar import Step
 
 LOOK_OUT = 4  # boxes beyond a wall within which a shape is looked for
@@ -77,7 +77,7 @@ class Inflow:
         for wall in self.walls:
             enters = (crossings.points[wall.axis] == wall.plane) & (-wall.outward * velocity[wall.axis] > 0.1 * speed)
             if block.allreduce((enters & curved).any(), "max"):
-                name = f"{AXES[wall.axis]}_{'high' if wall.outward > 0 else 'low'}"
+                name = wall_names(block.dimension)[2 * wall.axis + (wall.outward > 0)]
                 raise InputError(
                     f"level_set: a curved interface meets the wall {name},"
                     " where the flow enters, and nothing says how it goes on beyond. Give the level set as a formula,"

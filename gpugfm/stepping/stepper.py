@@ -25,7 +25,7 @@ class Stepper:
     def __init__(self, problem: Problem, options: Options, backend: str) -> None:
         self.problem, self.options, self.scheme, given = problem, options, SCHEMES[options.scheme], validated(problem)
         self.backend, self.backend_reason = select(backend)
-        self.steps, self.velocity_replaced = 0, False
+        self.steps = 0
         self.iterations: list[int] = []
         with self.backend.guard():
             require_memory(given, self.backend, options, steady=False)
@@ -134,7 +134,7 @@ class Stepper:
 
     def set_velocity(self, velocity: Any) -> None:
         self.flow.replace(velocity_fields(velocity, self.problem.grid, self.scalar.equation.components))
-        self.velocity_replaced, kind = True, self._motion_in_flow(slides=False)
+        kind = self._motion_in_flow(slides=False)
         if not self._given_motion and type(self.motion) is not kind:  # it has no past, so BDF2 starts afresh
             with self.working():
                 self.motion, self.controller.last_dt = kind(self.flow), 0.0
