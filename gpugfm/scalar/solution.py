@@ -9,7 +9,11 @@ from ..backends import Array, GhostedField
 from ..diffusion import Closure, Equation
 from ..levelset.interface import OUTSIDE
 
-RESOLVED = 0.25, 1.0  # the cell's Fourier number since the start, from none of a layer seen to all of it. By trial
+# The cell's Fourier number since the start at which all of a layer is seen; at a quarter of it, none is. Between like
+# materials the errors of the two sides' fits cancel, so it grows with the contrast, within this range. By trial, on the
+# heat that drifting drops keep.
+SEEN_PER_CONTRAST, SEEN_RANGE = 0.008, (0.04, 0.4)
+SHARP = 0.2  # of the range of u: a smaller jump passes its end by under 1% of that in any case
 
 
 class Solution:
@@ -23,7 +27,7 @@ class Solution:
     def invalidate(self) -> None:
         """Drops what was derived from u and the interface, after either has changed."""
         self.closure = self.equation.closure(self.time, self.closure)
-        for name in ("offsets", "interface_values", "resolved", "ghosts", "linear_ghosts"):
+        for name in ("offsets", "interface_values", "resolved", "layers_resolved", "ghosts", "linear_ghosts"):
             vars(self).pop(name, None)
 
     @cached_property
@@ -45,6 +49,17 @@ class Solution:
             table[...] = self.xp.clip(table, here - room, here + room)
         return tables
 
+    def breaks_law(self) -> bool:
+        """Whether initial data jump at the interface in a way that the law does not allow."""
+        if not self.equation.law.has_layers:
+            return False
+        for u, offsets, held in zip(self.u, self.offsets, self.interface_values, strict=True):
+            least, most = self.block.extremes(self.block.view(u))
+            jump = self.block.extremes(abs(self.closure.interface_values(u, offsets) - held))[1]
+            if jump > SHARP * (most - least) + 1e-9 * max(-least, most):
+                return True
+        return False
+
     @cached_property
     def resolved(self) -> Array | None:
         """By cut node, from 0 to 1: how sure it is that diffusion has spread over a cell. None if it is sure of all."""
@@ -52,12 +67,14 @@ class Solution:
         if not equation.law.has_layers or not (age or self.initial):  # or it is steady
             return None
         per_diffusivity, mu, rho = age / max(self.block.spacing) ** 2, equation.mu.constants, equation.rho.constants
-        if mu and rho and per_diffusivity * min(mu[0] / rho[0], mu[1] / rho[1]) >= RESOLVED[1]:
+        contrast = max(self.closure.contrast, (max(rho) / min(rho)) ** 2) if rho else math.inf
+        seen = float(np.clip(SEEN_PER_CONTRAST * contrast, *SEEN_RANGE))
+        if mu and rho and per_diffusivity * min(mu[0] / rho[0], mu[1] / rho[1]) >= seen:
             return None
         fourier = per_diffusivity * equation.mu.at_nodes(nodes, self.time) / equation.rho.at_nodes(nodes, self.time)
-        return self.xp.clip((fourier - RESOLVED[0]) / (RESOLVED[1] - RESOLVED[0]), 0.0, 1.0)
+        return self.xp.clip((4 * fourier / seen - 1) / 3, 0.0, 1.0)
 
-    @property
+    @cached_property
     def layers_resolved(self) -> bool:
         if self.resolved is None:
             return True
@@ -122,7 +139,13 @@ class Solution:
             else:
                 fits = self.xp.empty((math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
                 block.run("fit_sides", count=cut.count, nodes=cut.nodes, cut=arms, **data, fits=fits, DEGREE=degree)
-                block.run("fitted_ghosts", key=interface.key, fits=cut.with_halo(fits), **out, DEGREE=degree)
+                known = {
+                    "key": interface.key,
+                    "change": self.change[k],
+                    "thin": int(not self.layers_resolved),
+                    "fits": cut.with_halo(fits),
+                }
+                block.run("fitted_ghosts", **known, **out, DEGREE=degree)
         ghosts = near.with_halo(ghosts)
         return GhostedField(self.u, self.change, ghosts, ghosts.shape[-1], interface.kind, interface.band.slot)
 

@@ -14,6 +14,9 @@ from ..scalar import Step
 MOST_RATIO = 3.0  # a step this much longer than the last starts BDF2 afresh: beyond 1 + sqrt(2) it amplifies errors
 FEWEST_STEPS = 32  # of a run, unless the grid has fewer cells: the first steps cannot yet judge what is to come
 KEEP = 0.8  # a step stays as it is while it is this share of the wanted one, which spares a new matrix
+# From data that jump at the interface, small bodies relax at every rate, and BDF2 passes the end of a decay by up to 6%
+# where a step is about as long as the decay. Pieces of this share of the time since the start leave about 1%.
+AGE_SHARE = 0.3
 MOST_STEPS, MOST_PIECES = 1e9, 1000  # beyond these, of a run and of a step, the input is taken for a mistake
 
 
@@ -31,13 +34,15 @@ class StepSizeController:
         self.advection, self.scalar, self.flow = advection, advection.scalar, advection.flow
         self.block, self.fixed, self.start, self.cells = advection.block, dt, problem.start, max(problem.grid.cells)
         self.history, self.last_dt = History(), 0.0
+        self._sharp_piece = 0.0  # the first, if the initial data jump at the interface
         self._data_varies = any(map(names_time, problem.fields.values()))
 
     def state(self) -> dict[str, Any]:
-        return {"clock": dict(vars(self.history)), "last_dt": self.last_dt}
+        return {"clock": dict(vars(self.history)), "last_dt": self.last_dt, "sharp_piece": self._sharp_piece}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.history, self.last_dt = History(**state["clock"]), state["last_dt"]
+        self._sharp_piece = state.get("sharp_piece", 0.0)
 
     def plan(self, until: float) -> float:
         """Checks the end of a run, and notes it."""
@@ -68,7 +73,9 @@ class StepSizeController:
 
     def pieces(self, end: float, dt: float, motion: Motion, taken: int) -> Iterator[Step]:
         """A step is one piece, unless it starts BDF2 or goes further than the band, a halo or stability allow."""
-        left, afresh = dt, dt > MOST_RATIO * self.last_dt
+        left, afresh, now = dt, dt > MOST_RATIO * self.last_dt, self.scalar.solution
+        if now.initial and len(self.advection.first_pieces) > 1 and now.breaks_law():
+            self._sharp_piece = dt * self.advection.first_pieces[0]
         while left > 0:
             pieces = math.ceil(left / self._longest_piece(left, motion) - 1e-9) or 1
             if pieces > MOST_PIECES:
@@ -80,7 +87,7 @@ class StepSizeController:
             while not afresh and piece > MOST_RATIO * self.last_dt:
                 piece /= 2
             afresh = afresh and piece > MOST_RATIO * self.last_dt
-            for share in self.advection.first_pieces if afresh else (1.0,):
+            for share in self.advection.first_pieces if afresh and not self._sharp_piece else (1.0,):
                 left = left - share * piece if left - share * piece > 1e-9 * dt else 0.0
                 step = Step(end - left, share * piece, 0.0 if afresh else share * piece / self.last_dt)
                 yield step
@@ -90,12 +97,15 @@ class StepSizeController:
 
     def _longest_piece(self, dt: float, motion: Motion) -> float:
         now = self.scalar.solution
-        longest = motion.stable_step(now)
+        longest = min(motion.stable_step(now), self._graded(now.time))
         if speed := motion.speed(now, dt):
             longest = min(longest, motion.most_cells / speed)
         if self.block.comm.size > 1 and (speed := self.flow.top_speed(now.time, now.u)):
             longest = min(longest, self.advection.halo_cells / speed)
         return longest
+
+    def _graded(self, time: float) -> float:
+        return max(self._sharp_piece, AGE_SHARE * (time - self.start)) if self._sharp_piece else math.inf
 
     def _cell_time(self, time: float) -> float:
         """The shortest time in which diffusion crosses a cell, or decay changes u by 8 / cells of itself."""
@@ -118,7 +128,7 @@ class StepSizeController:
             dt = min(dt, self.advection.accurate_cells / speed)
         if speed := motion.speed(now, dt):
             dt = min(dt, motion.accurate_cells / speed)
-        dt = min(dt, motion.stable_step(now))
+        dt = min(dt, motion.stable_step(now), self._graded(now.time))
         history.first = history.first or dt
         return last if KEEP * dt <= last <= dt else min(dt, 2 * last or dt)
 

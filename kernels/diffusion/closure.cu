@@ -37,7 +37,9 @@ constexpr double MOST_SPREAD = 5;
 // At a corner, a good conductor's row can tie it to the poor one far more strongly than the two conductances in series
 // do, and drain it. Past MOST_LEAK times those, the row is tried again with DAMPING times the second difference along
 // each cut arm added to its flux, which vanishes on linear data. Both by trial. All this is `guarded`, and for steps.
-constexpr double MOST_LEAK = 100, DAMPING = 0.2;
+// The same if it weighs the poor conductor's nodes with the wrong sign by MOST_AGAINST of its diagonal, which is the
+// share of the range of u by which it can then overshoot. A conductor is good if it is STRONGER times the other.
+constexpr double STRONGER = 20, MOST_LEAK = 100, MOST_AGAINST = 0.02, DAMPING = 0.2;
 
 template <int D>
 BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const double* phi, const int* kind,
@@ -84,7 +86,7 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
       const Packet along = load(found[k]), t = length[k];
       const Mask wall = along == WALL, fixed = other < 0, jump = (along > OWN) & !fixed;
       const Mask second = (along >= TWO_OTHERS) & !fixed & !first_order;
-      const Mask stronger = guarded ? jump & (own > MOST_LEAK * ratio * other) : Mask{};
+      const Mask stronger = guarded ? jump & (own > STRONGER * ratio * other) : Mask{};
       const Mask skip = second & (along == THREE_OTHERS) & (1 - t < SKIP) & stronger;
       const Packet gap = (skip ? splat(2) : one) - t, further = (skip ? splat(3) : splat(2)) - t;
       // The other side's one-sided slope is -alpha (its end) + beta (next) - gamma (second).
@@ -126,7 +128,7 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
     }
     invert<ARMS>(matrix, inverse);
     // The node's row of the Laplacian must be nearly monotone.
-    Packet row[COLUMNS] = {}, sum = zero, spread = zero, across = zero;
+    Packet row[COLUMNS] = {}, sum = zero, spread = zero, across = zero, against = zero;
     NO_UNROLL for (int k = 0; k < ARMS; ++k) {
       for (int j = 0; j < COLUMNS; ++j) result[k][j] = zero;
       NO_UNROLL for (int l = 0; l < ARMS; ++l) {
@@ -140,8 +142,10 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
     NO_UNROLL for (int j = 1; j < COLUMNS; ++j) {
       const Packet ratio = j < DIAGONALS ? ratios[(j - 1) % ARMS] : zero;
       sum += row[j], spread += fabs(row[j]) * (ratio > 0 ? ratio : one), across += fabs(row[j]) * ratio;
+      against += max_of(-row[j], zero) * ratio;
     }
-    const Mask leaks = better & (across > MOST_LEAK * leak) & !first_order;
+    const Mask repels = against > max_of(2 * leak, MOST_AGAINST * (sum - row[0]));
+    const Mask leaks = better & ((across > MOST_LEAK * leak) | repels) & !first_order;
     const Mask unsound = !(spread <= MOST_SPREAD * (sum - row[0])) & !first_order;
     if (attempt == 2 || !some(leaks | unsound)) break;
     first_order |= (unsound & !leaks) | (damped & (leaks | unsound)), damped |= leaks;

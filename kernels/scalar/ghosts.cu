@@ -162,30 +162,33 @@ BRANCHY KERNEL fit_sides(const Block& b, Items items, const Index* nodes, const 
   NO_UNROLL for (int k = 0; k < N + D + 3; ++k) put(items, fits, k, fit[k]);
 }
 
-// The mean of the fits just across the interface from the node's nearest cut node.
+// The mean of the fits just across the interface from the node's nearest cut node. Where layers are
+// `thin`, a change is at most twice that of the fit's own node, and of its sign: BDF2 would carry
+// a wrong sign out of the data's range.
 template <int D, int DEGREE>
 BRANCHY KERNEL fitted_ghosts(const Block& b, Item item, const Index* nodes, const int* key, CutArms cut,
-                             const double* fits, double* ghosts) {
+                             const double* change, int thin, const double* fits, double* ghosts) {
   const auto [kind, row, theta, cuts] = cut;
   constexpr int N = TERMS<D, DEGREE>;
   const auto node = node_at<D>(b, nodes[item.at]);
   Node<D> seed = node;
   AXES(a) seed.i[a] += key_offset(key[node.at], a), seed.at += key_offset(key[node.at], a) * b.stride[a];
-  double value = 0, bounded = 0, change = 0, count = 0;
+  double value = 0, bounded = 0, rise = 0, count = 0;
   for (int arm = 0; arm < 2 * D; ++arm) {
     if (!arm_is_cut(b, seed, arm, kind)) continue;
-    const double* fit = fits + row[seed.at + direction(arm) * b.stride[arm / 2]];
-    double x[D], m[N], sum = 0;
+    const Index across = seed.at + direction(arm) * b.stride[arm / 2];
+    const double* fit = fits + row[across];
+    double x[D], m[N], sum = 0, plane = 0;
     AXES(a) x[a] = (node.i[a] - seed.i[a] - (a == arm / 2 ? direction(arm) : 0)) * (1.0 / (DEGREE + 1));
     monomials<D, DEGREE>(x, m);
     UNROLL for (int k = 0; k < N; ++k) sum += fit[k * cuts] * m[k];
-    UNROLL for (int k = 0; k <= D; ++k) change += fit[(N + k) * cuts] * m[k];
-    value += sum, ++count;
+    UNROLL for (int k = 0; k <= D; ++k) plane += fit[(N + k) * cuts] * m[k];
+    value += sum, rise += thin ? minmod(plane, 2 * change[across]) : plane, ++count;
     bounded += clamp(sum, fit[(N + D + 1) * cuts], fit[(N + D + 2) * cuts]);
   }
   ghosts[item.at] = value / count;
   ghosts[item.count + item.at] = bounded / count;
-  ghosts[2 * item.count + item.at] = change / count;
+  ghosts[2 * item.count + item.at] = rise / count;
 }
 
 // The paper's ghost values: linear extrapolation from the nearest node on the other side,

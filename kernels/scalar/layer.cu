@@ -1,9 +1,10 @@
 // The interface values that ghost values are fitted through.
 
-// A value that gives way keeps this much of the slope that the nodes about it show. With 0.5 a drifting air bubble
-// loses 6% of its heat, and with 1 it gains as much.
-constexpr double SLOPE = 0.8;
-constexpr double SMOOTH = 1, SHARP = 2;  // by trial; on a parabola, rise over spread is at most 1
+// A value is smooth if its rise is at most SMOOTH times the spread of the nodes about it, and sharp at twice that. One
+// that gives way keeps SLOPE times the slope that those nodes show. On a parabola, rise over spread is at most 1, and
+// the 27 nodes of 3D spread further. Both by trial, on the heat that a drifting air bubble keeps.
+template <int D> constexpr double SMOOTH = D == 2 ? 1 : 0.7;
+template <int D> constexpr double SLOPE = D == 2 ? 0.8 : 0.2;
 
 // The closure is not monotone, so a value is first held to the range of its arm's two nodes and their neighbours,
 // those across the interface divided by `ratio`. A flux jump widens that by twice its own effect, `offsets`.
@@ -51,8 +52,8 @@ BRANCHY KERNEL limit_values(const Block& b, Item item, const Index* nodes, const
         const double through = minmod(rise / theta[entry], (here - values[opposite]) / theta[opposite]);
         const double among_nodes = max_of(most, second) - min_of(least, second);
         const double spread = max_of(among_nodes, theta[opposite] < 1 ? fabs(through) : 0.0);
-        const double room = SLOPE * theta[entry] * spread;
-        const double smooth = (SHARP * spread - fabs(rise)) / ((SHARP - SMOOTH) * spread + 1e-300);
+        const double room = SLOPE<D> * theta[entry] * spread;
+        const double smooth = 2 - fabs(rise) / (SMOOTH<D> * spread + 1e-300);
         value -= (1 - clamp(smooth, kept, 1.0)) * (rise - clamp(rise, -room, room));
       }
     }

@@ -52,6 +52,13 @@ def test_a_drifting_air_bubble_makes_no_heat():
     assert gfm.solve(problem, 2).amount() == pytest.approx(3e-4 * np.pi * 0.16, rel=0.1)
 
 
+def test_nor_does_it_in_3d():
+    phases = gfm.Phase(rho=3e-4, mu=4e-5, initial=1), gfm.Phase(mu=1e-3)
+    grid = gfm.Grid((-0.5,) * 3, (0.5,) * 3, 32)
+    problem = gfm.Problem(grid, "hypot(x - 0.013, y - 0.021, z) - 0.3", *phases, (1, 0.5, 0.2), walls=gfm.Periodic())
+    assert gfm.solve(problem, 1).amount() == pytest.approx(3e-4 * np.pi * 0.036, rel=0.12)
+
+
 def test_the_default_tolerance_holds_in_a_good_conductor():
     phases = gfm.Phase(mu=1e6, initial=301, source=NO_CLAMP), gfm.Phase(initial=300)
     problem = gfm.Problem(box(32), "hypot(x, y) - 0.5", *phases, (1, 0.5), walls=gfm.Dirichlet(300))
@@ -62,3 +69,18 @@ def test_the_default_tolerance_holds_in_a_good_conductor():
 def test_a_wall_that_warms_up_widens_the_range():
     phases, walls = (gfm.Phase(), gfm.Phase()), gfm.Dirichlet("min(10 * t, 1)")
     np.testing.assert_allclose(gfm.solve(gfm.Problem(box(16), "x", *phases, walls=walls), 3).u, 1, atol=1e-3)
+
+
+@pytest.mark.parametrize("mu", [1e-6, 1e-2, 1e2])
+def test_a_sheet_thinner_than_a_cell_stays_in_range(mu):
+    phases = gfm.Phase(mu=mu, initial=1, source=NO_CLAMP), gfm.Phase()
+    problem = gfm.Problem(box(32), "abs(y - 0.3 * x) - 0.02", *phases, (1, 0.5), walls=gfm.Dirichlet(0))
+    simulation = gfm.Simulation(problem, dt=1 / 32)
+    assert max(np.abs(simulation.run(k / 32).u - 0.5).max() for k in range(1, 7)) < 0.501
+
+
+def test_a_turned_cube_stays_in_range():
+    phases = gfm.Phase(mu=0.01, initial=1, source=NO_CLAMP), gfm.Phase()
+    cube = "max(abs(x + 0.3 * y), abs(y - 0.3 * x), abs(z)) - 0.43"
+    simulation = gfm.Simulation(gfm.Problem(box(20, 3), cube, *phases, (1, 0.5, 0.2)), dt=1 / 32)
+    assert max(np.abs(simulation.run(k / 32).u - 0.5).max() for k in range(1, 4)) < 0.505

@@ -6,7 +6,7 @@ from ...arguments import ClosureTables
 from ...block import Array, Block
 from ..common import OUTSIDE, arm_is_cut, arms, exists, position, row_differences, take
 
-SKIP, MOST_SPREAD, MOST_LEAK, DAMPING = 0.25, 5, 100, 0.2
+SKIP, MOST_SPREAD, STRONGER, MOST_LEAK, MOST_AGAINST, DAMPING = 0.25, 5, 20, 100, 0.02, 0.2
 PLAIN, DAMPED, FIRST_ORDER = range(3)
 
 
@@ -62,7 +62,7 @@ def _solve(
             for j in (2, 3)
         )
         jumps = cut & ~given
-        second, stronger = jumps & two & (form != FIRST_ORDER), guarded & jumps & (own > MOST_LEAK * ratio * other)
+        second, stronger = jumps & two & (form != FIRST_ORDER), guarded & jumps & (own > STRONGER * ratio * other)
         skip = second & three & stronger & (1 - t < SKIP)
         columns[1 + k], columns[1 + n + k] = present[k] * (1 + skip) * step, (jumps & two) * (2 + skip) * step
         gap = 1 + skip - t
@@ -93,7 +93,9 @@ def _solve(
     row = np.einsum("kjm,km->jm", slopes, np.repeat(1 / (span * b.column("spacing") ** 2), 2, axis=0))
     row_ratios = np.vstack([np.where(law[2] > 0, law[2], 1)] * 2 + [np.ones((width - 1 - 2 * n, count))])
     sound = np.abs(row[1:] * row_ratios).sum(axis=0) <= MOST_SPREAD * (row[1:].sum(axis=0) - row[0])
-    across = np.abs(row[1 : 1 + 2 * n] * np.vstack([law[2]] * 2)).sum(axis=0)
+    across = row[1 : 1 + 2 * n] * np.vstack([law[2]] * 2)
+    repels = np.maximum(-across, 0).sum(axis=0) > np.maximum(2 * leak, MOST_AGAINST * (row[1:].sum(axis=0) - row[0]))
+    leaks = better & ((np.abs(across).sum(axis=0) > MOST_LEAK * leak) | repels)
     found = [
         columns,
         length[:, None] * slopes,
@@ -101,7 +103,7 @@ def _solve(
         value_weight,
         np.full(count, form == FIRST_ORDER),
     ]
-    return [*found, sound, better, leak, across]
+    return [*found, sound, leaks]
 
 
 def closure(
@@ -121,10 +123,9 @@ def closure(
             out[..., at] = table
         return found[len(tables) :]
 
-    sound, better, leak, across = attempt(np.arange(len(nodes)), PLAIN)
-    leaks = np.flatnonzero(better & (across > MOST_LEAK * leak))
-    mended, _, _, across = attempt(leaks, DAMPED)
-    sound[leaks] = mended & ~(across > MOST_LEAK * leak[leaks])
+    sound, leaks = attempt(np.arange(len(nodes)), PLAIN)
+    mended, still_leaks = attempt(np.flatnonzero(leaks), DAMPED)
+    sound[leaks] = mended & ~still_leaks
     attempt(np.flatnonzero(~sound), FIRST_ORDER)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 
 from ...arguments import CutArms
 from ...block import Array, Block
-from ..common import CUT, OUTSIDE, all_exist, arm_is_cut, arms, clamp, cube, key_offsets, position, take
+from ..common import CUT, OUTSIDE, all_exist, arm_is_cut, arms, clamp, cube, key_offsets, minmod, position, take
 from ..polynomial import fit_weight, monomials
 
 RIDGE, LEAST_WEIGHT = 1e-8, 1e-4
@@ -55,16 +55,27 @@ def fit_sides(
 
 
 def fitted_ghosts(
-    b: Block, count: int, nodes: Array, key: Array, cut: CutArms, fits: Array, ghosts: Array, degree: int
+    b: Block,
+    count: int,
+    nodes: Array,
+    key: Array,
+    cut: CutArms,
+    change: Array,
+    thin: int,
+    fits: Array,
+    ghosts: Array,
+    degree: int,
 ) -> None:
     offset = key_offsets(b, key[nodes])
     seed, total, found = nodes + np.dot(b.strides, offset), np.zeros((3, count)), np.zeros(count)
     for arm, a, way in arms(b):
         some = np.flatnonzero(arm_is_cut(b, seed, arm, cut.kind))
-        fit = fits[:, cut.row[seed[some] + way * b.strides[a]]]
+        across = seed[some] + way * b.strides[a]
+        fit = fits[:, cut.row[across]]
         m = monomials(-(offset[:, some] + way * np.eye(b.dimension)[:, a, None]) / (degree + 1), degree)
         value = (fit[: len(m)] * m).sum(axis=0)
-        total[:, some] += [value, clamp(value, fit[-2], fit[-1]), (fit[len(m) : -2] * m[: b.dimension + 1]).sum(axis=0)]
+        plane = (fit[len(m) : -2] * m[: b.dimension + 1]).sum(axis=0)
+        total[:, some] += [value, clamp(value, fit[-2], fit[-1]), minmod(plane, 2 * change[across]) if thin else plane]
         found[some] += 1
     ghosts[...] = total / found
 

@@ -5,7 +5,7 @@ import numpy as np
 from ...block import Array, Block
 from ..common import OUTSIDE, arm_is_cut, arms, exists, minmod, position, take
 
-SLOPE, SMOOTH, SHARP = 0.8, 1, 2
+SMOOTH, SLOPE = {2: 1, 3: 0.7}, {2: 0.8, 3: 0.2}
 
 
 def limit_values(
@@ -43,7 +43,7 @@ def limit_values(
             spread, rise = np.ptp([*about, np.where(own & look(-arm)[1], second, here)], axis=0), value - here
             through = minmod(rise / theta[k], (here - values[k ^ 1]) / theta[k ^ 1])
             spread = np.maximum(spread, np.abs(through) * (theta[k ^ 1] < 1))
-            smooth = (SHARP * spread - np.abs(rise)) / ((SHARP - SMOOTH) * spread + 1e-300)
-            room = SLOPE * theta[k] * spread
+            smooth = 2 - np.abs(rise) / (SMOOTH[b.dimension] * spread + 1e-300)
+            room = SLOPE[b.dimension] * theta[k] * spread
             value = value - (1 - np.clip(smooth, resolved, 1)) * (rise - np.clip(rise, -room, room))
         out[k] = np.where(arm_is_cut(b, nodes, k, kind), value, values[k])
