@@ -27,12 +27,11 @@ from gpugfm.parallel.decomposition import own_axes
 
 STAGES = {
     **dict.fromkeys(("ghosts", "layer"), "ghost values"),
-    **dict.fromkeys(
-        ("closest", "transport", "sample", "pseudotime", "band", "fractions", "sliver"), "level set and extension"
-    ),
+    **dict.fromkeys(("closest", "transport", "sample", "pseudotime"), "level set and extension"),
+    **dict.fromkeys(("band", "fractions", "sliver", "cells"), "level set and extension"),
     **dict.fromkeys(("cubic", "history", "formula", "trace", "inflow"), "departure points, interpolation, source"),
-    **dict.fromkeys(("closure", "rows"), "closure and cut rows"),
-    **dict.fromkeys(("stencil", "multigrid", "vectors", "ilu"), "linear solve"),
+    **dict.fromkeys(("closure", "rows", "contact", "network"), "closure and cut rows"),
+    **dict.fromkeys(("stencil", "multigrid", "vectors", "ilu", "aggregation"), "linear solve"),
 }
 
 

@@ -10,6 +10,7 @@ from .errors import BackendError, GpugfmError, InputError, SolverError
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .effective import effective_conductivity
     from .linalg.gmres import Gmres
     from .model.grid import Grid
     from .model.physics import Dirichlet, Jump, Melting, Neumann, Periodic, Phase, Robin
@@ -21,11 +22,20 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BackendError", "Dirichlet", "Gmres", "GpugfmError", "Grid", "Image", "InputError", "Jump", "Melting", "Mesh",
-    "Neumann", "Periodic", "Phase", "Problem", "Result", "Robin", "Simulation", "SolverError", "Spheres", "solve",
-    "solve_steady",
+    "Neumann", "Periodic", "Phase", "Problem", "Result", "Robin", "Simulation", "SolverError", "Spheres",
+    "effective_conductivity", "solve", "solve_steady",
 ]  # fmt: skip
 # Loaded on first use, so that the command line starts without NumPy.
-_HOMES = ("model.grid", "model.physics", "model.shapes", "model.problem", "linalg.gmres", "simulation", "steady")
+_HOMES = (
+    "model.grid",
+    "model.physics",
+    "model.shapes",
+    "model.problem",
+    "linalg.gmres",
+    "simulation",
+    "steady",
+    "effective",
+)
 
 
 def __getattr__(name: str) -> Any:

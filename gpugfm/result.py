@@ -16,6 +16,7 @@ from .linalg.gmres import Gmres
 from .model import AXES, PHASES, ValidatedProblem, wall_names
 from .parallel.decomposition import join
 from .scalar import Measures, Solution
+from .scalar.solution import fill_void
 from .version import __version__
 
 
@@ -31,10 +32,12 @@ class Result:
     ) -> None:
         block, interface = solution.block, solution.interface
         self._problem, self._backend = problem, block.backend
-        self._tiny, self._initial = interface.tiny, solution.initial
+        self._tiny, self._initial, self._tolerated = interface.tiny, solution.initial, interface.tolerated
         self.grid, self.time, self.steps, self.iterations = problem.grid, solution.time, steps, list(iterations)
         self.scheme, self.backend, self.backend_reason = scheme, block.backend.name, reason
         pieces = {"u": block.piece(solution.u), "phi": block.piece(interface.phi)}
+        if problem.solved:
+            pieces["u"][1][:, (pieces["phi"][1] > 0) != (problem.solved == "outside")] = np.nan
         notes = {"gpugfm_version": __version__, "backend": self.backend, "scheme": scheme}
         self._frame = Frame(self.grid, self.time, pieces, problem.vector, notes, block.comm)
 
@@ -55,14 +58,17 @@ class Result:
     @cached_property
     def _measures(self) -> Measures:
         geometry = Geometry(self._problem, self._backend, self.scheme == "cubic")
-        equation = Equation(geometry, self._problem, make_law(self._problem.law, geometry), Gmres())
+        equation = Equation(geometry, self._problem, make_law(self._problem, geometry), Gmres())
         block = geometry.block
         fields = {"u": block.zeros(equation.components), "phi": geometry.interface.phi}
         for name, field in fields.items():
             owned = self._frame.pieces[name][1][(..., *map(slice, block.extent))]
             block.view(field)[...] = self._backend.asarray(owned)
-        block.exchange_halo(fields["u"])
+        geometry.interface.tolerated = self._tolerated
         geometry.interface.restore(fields | {"tiny": self._tiny})
+        for u in fields["u"]:
+            fill_void(equation, u)
+        block.exchange_halo(fields["u"])
         return Measures(Solution(equation, self.time, fields["u"], block.zeros(equation.components), self._initial))
 
     def _measure(self, name: str, *arguments: Any) -> Any:

@@ -1,5 +1,7 @@
 """The steady problem: rho decay u - div(mu grad u) = f, with the interface at rest."""
 
+import contextlib
+import dataclasses
 import math
 import warnings
 from collections.abc import Callable
@@ -9,17 +11,22 @@ import numpy as np
 
 from .advection.inflow import impose_walls
 from .backends import Array, select
-from .diffusion import Equation, System
+from .diffusion import Equation, Law, System
 from .errors import InputError
 from .laws import make_law
 from .levelset.geometry import Geometry
+from .levelset.resolution import ALWAYS, TRIAL_ITERATIONS
 from .linalg.gmres import Gmres, NotConverged, NotFinite
-from .model import Problem, all_zero, validated
+from .model import Problem, ValidatedProblem, all_zero, validated
+from .model.shapes import Image
 from .result import Result
 from .scalar import Measures, Solution, initial_solution
+from .scalar.bounds import Bounds
+from .scalar.pores import IMBALANCE, Pores
 from .stepping.options import SCHEMES, Options, require_memory
 
-IMBALANCE = 0.02  # the share of the sources that may fail to cancel, since their sum is only second order
+# Second-order rows on a doubtful interface must keep to the range and the balance this well.
+OUT_OF_RANGE, LEAK = 5e-7, 8e-4
 
 
 def solve_steady(
@@ -47,18 +54,51 @@ def solve_steady(
     with chosen.guard():
         require_memory(given, chosen, options, steady=True)
         geometry = Geometry(given, chosen, SCHEMES[scheme].cubic)
-        law = make_law(given.law, geometry)
+        law = make_law(given, geometry)
         law.check(scheme, steady=True)
         with geometry.block.comm.abort_on_lone_error():
             geometry.start_level_set()
-            equation = Equation(geometry, given, law, solver)
-            solution = initial_solution(equation, problem.start)
-            try:
-                iterations = _solve(solution, System(equation, steady=True))
-            except (NotConverged, NotFinite) as failure:
-                raise equation.explain(failure, problem.start, "in the steady solve") from None
-            solution.initial = False
+            solution, iterations = _solve_soundly(given, geometry, law, solver)
             return Result(given, solution, scheme, 0, iterations, reason)
+
+
+def _solve_soundly(given: ValidatedProblem, geometry: Geometry, law: Law, solver: Gmres) -> tuple[Solution, list[int]]:
+    """Where the grid nearly resolves the interface, second-order rows are tried, and kept if they prove sound."""
+    interface, is_image = geometry.interface, isinstance(given.level_set, Image)
+    if interface.resolved and interface.tolerated < 1 and (interface.rough_share > 0 or is_image):
+        most = min(solver.max_iterations, TRIAL_ITERATIONS if solver.preconditioner == "multigrid" else math.inf)
+        with contextlib.suppress(NotConverged, NotFinite):
+            found = _solve(Equation(geometry, given, law, dataclasses.replace(solver, max_iterations=int(most))))
+            if _is_sound(found[0]):
+                return found
+        interface.tolerated = ALWAYS
+        interface.locate()
+    equation = Equation(geometry, given, law, solver)
+    try:
+        return _solve(equation)
+    except (NotConverged, NotFinite) as failure:
+        raise equation.explain(failure, given.start, "in the steady solve") from None
+
+
+def _is_sound(solution: Solution) -> bool:
+    """Whether u obeys any maximum principle, and whether, with no sources, what enters leaves again."""
+    equation, block, law = solution.equation, solution.block, solution.equation.law
+    bounds, measures = Bounds(equation, limited=True), Measures(solution)
+    bounds.include_walls(solution.time)
+    fluxes = [measures.wall_flux(arm) for arm in range(2 * block.dimension)]
+    fluxes += [measures.interface_flux()] if equation.solved else []
+    held = Pores(solution).held() if equation.mu.zero_sides else solution.interface.kind >= 0
+    for k, u in enumerate(solution.u):
+        least, most = bounds.range_of(k)
+        level = block.xp.where(solution.interface.phi > 0, u, u / (law.partition or 1))
+        low, high = block.extremes(block.view(level)[block.view(held)])
+        if least <= most and max(least - low, high - most) > OUT_OF_RANGE * (high - low) + 1e-12 * max(-low, high):
+            return False
+        gains = np.array(fluxes)[:, k]
+        closed = all_zero([*equation.sources[k].fields, *equation.decay.fields, *law.flux])
+        if closed and least < most and abs(gains.sum()) > LEAK * abs(gains).sum() / 2:
+            return False
+    return True
 
 
 def _right_side(solution: Solution, system: System, k: int) -> Array:
@@ -67,21 +107,35 @@ def _right_side(solution: Solution, system: System, k: int) -> Array:
     return rhs
 
 
-def _solve(solution: Solution, system: System) -> list[int]:
+def _solve(equation: Equation) -> tuple[Solution, list[int]]:
+    start = initial_solution(equation, equation.geometry.start)
+    iterations = _solve_from(start, System(equation, steady=True))
+    solution = Solution(equation, start.time, start.u, start.change)
+    solution.closure = start.closure
+    return solution, iterations
+
+
+def _solve_from(solution: Solution, system: System) -> list[int]:
     equation, block, time = solution.equation, solution.block, solution.time
     held = [wall for wall in equation.walls if wall.fixed or block.extremes(wall.flux_law(time)[1])[1] > 0]
     with block.borrow() as decay:
         floats = block.extremes(block.view(equation.decay.fill_checked(time, decay)))[1] == 0 and not held
-    if floats:
+    pores = Pores(solution) if equation.mu.zero_sides or (floats and not solution.interface.resolved) else None
+    if floats and not pores:
         return _solve_floating(solution, system)
-    system.assemble(solution.closure, time, 0.0)
+    system.assemble(solution.closure, time, 0.0, pores.rates() if pores else None)
     for k, u in enumerate(solution.u):
         if held and all_zero(equation.initial[k].fields):
             # Start amid the walls' values, so that the tolerance does not depend on where u's zero is.
             ranges = np.array([block.extremes(wall.sample(wall.data[k], time)) for wall in held])
-            block.view(u)[...] = float(ranges.min() + ranges.max()) / 2
+            middle, insulating = float(ranges.min() + ranges.max()) / 2, equation.mu.is_zero(solution.interface.phi)
+            block.view(u)[...] = middle * ~block.view(insulating) if equation.solved is None else middle
     impose_walls(equation, time, solution.u, solution.u)
-    iterations = [system.solve(_right_side(solution, system, k), u) for k, u in enumerate(solution.u)]
+    iterations = []
+    for k, u in enumerate(solution.u):
+        iterations.append(system.solve(pores.right_side(system, k) if pores else _right_side(solution, system, k), u))
+        if pores:
+            pores.restore_amounts(k)
     block.exchange_halo(solution.u)
     return iterations
 
@@ -95,7 +149,10 @@ def _solve_floating(solution: Solution, system: System) -> list[int]:
     if equation.law.partition is None:
         raise InputError("interface.partition: must be a number in a steady problem with no Dirichlet or Robin wall.")
     measures, iterations = Measures(solution), []
-    amounts, longest = measures.amount(), max(high - low for low, high in zip(grid.lower, grid.upper, strict=True))
+    amounts, longest = (
+        measures.amount(),
+        max(high - low for low, high in zip(grid.lower, grid.upper, strict=True)),
+    )
     with block.borrow() as mu:
         equation.regulariser = block.extremes(block.view(equation.mu.fill_checked(solution.time, mu)))[0] / longest**2
     system.assemble(closure, solution.time, 0.0)

@@ -56,7 +56,8 @@ def _enter(equation: Equation, flow: Flow, step: Step, departed: DepartureValues
             else:
                 # Continue u beyond the wall with the slope that the wall's law gives it.
                 supply, coefficient = condition.flux_law(step.start, k, points=entry, phi=phi)
-                length = beyond[index][chosen] * block.spacing[walls[index].axis] / equation.mu.at_nodes(at, step.start)
+                mu = equation.mu.at_nodes(at, step.start)
+                length = xp.where(mu > 0, beyond[index][chosen] * block.spacing[walls[index].axis] / mu, 0.0)
                 correction = length * (supply - coefficient * value[at])
                 correction /= xp.maximum(length * coefficient, 1.0)  # never past the ambient value
             for field in (value, history, guess):

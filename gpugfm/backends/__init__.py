@@ -5,13 +5,16 @@ from functools import cache
 
 from ..errors import BackendError, choose
 from .arguments import (
+    Boxes,
     ByPhase,
     ClosureTables,
     CutArms,
     DepartureValues,
     Faces,
     GhostedField,
+    Graph,
     IluFactors,
+    Members,
     Sweep,
     Transfer,
 )

@@ -81,3 +81,22 @@ class IluFactors(NamedTuple):
     diagonal: Array
     level: Array
     values: Array
+
+
+class Graph(NamedTuple):
+    """A network of conductances as compressed rows or, without `starts`, as the faces of the grid."""
+
+    conductance: Array
+    mass: Array
+    starts: Array | None = None
+    columns: Array | None = None
+
+
+class Boxes(NamedTuple):
+    box: Array
+    strongest: Array
+
+
+class Members(NamedTuple):
+    first: Array
+    nodes: Array

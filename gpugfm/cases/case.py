@@ -122,22 +122,25 @@ class _Reader:
             scaled = [max(2, round(cells * n / self.grid.cells[0])) for n in self.grid.cells[1:]]
             self.grid = Grid(lower, upper, [cells, *scaled])
         values.parameters["h"] = constant(min(self.grid.spacing))
+        self.solved = [name for name in PHASES if getattr(tables, name) is not None]
         self.exact = self._exact()
 
     def _field(self, key: str, value: Any, count: int = 1) -> Any:
         return self.values.attempt(self.values.field, key, value, allowed_names(key, self.grid.dimension, count))
 
     def _fields(self, name: str) -> dict[str, Any]:
-        given = getattr(self.tables, name).model_dump(exclude_none=True)
+        given = getattr(self.tables, name).model_dump(exclude_none=True, exclude=set(_WALL_KINDS))
         return {key: self._field(f"{name}.{key}", value) for key, value in given.items()}
 
     def _exact(self) -> Exact | None:
         table = self.tables.exact
-        if table is None:
+        if table is None or not self.solved:
             return None
         allowed = allowed_names("exact", self.grid.dimension)
         sides = []
-        for name, value in (("inside", table.inside), ("outside", table.outside)):
+        for name in (self.solved * 2)[:2]:  # the only side that is solved stands for both
+            if (value := getattr(table, name)) is None:
+                raise InputError(f"exact.{name}: is missing.")
             parts = value if isinstance(value, list) else [value]
             sides.append([self.values.formula(f"exact.{name}", part, allowed) for part in parts])
         inside, outside = sides
@@ -150,7 +153,8 @@ class _Reader:
 
     def problem(self, exact_interface: bool) -> Problem:
         tables, values, exact = self.tables, self.values, self.exact
-        phases, law = {name: self._fields(name) for name in PHASES}, self._fields("interface")
+        phases, law = {name: self._fields(name) for name in self.solved}, self._fields("interface")
+        surface = values.attempt(self._surface, law)
         melting = bool(law.keys() & Melting.__annotations__)
         if melting:
             required = ["temperature", "latent_heat"]
@@ -168,17 +172,24 @@ class _Reader:
         if exact and tables.exact:
             from .derive import Deriver
 
-            deriver = Deriver(exact, self.grid.dimension, isinstance(tables.exact.inside, list), phases)
+            deriver = Deriver(
+                exact, self.grid.dimension, isinstance(getattr(tables.exact, self.solved[0]), list), phases
+            )
             for name, phase in phases.items():
                 if "initial" not in phase and not tables.run.steady:
                     phase["initial"] = deriver.initial(name)
                 if "source" not in phase:
                     phase["source"] = deriver.source(name, velocity, tables.run.steady)
-            if not melting:
+            if not (melting or surface):
                 law["flux"] = law["flux"] if "flux" in law else deriver.flux_jump()
                 law["value"] = law["value"] if "value" in law else deriver.value_jump(law)
-        inside, outside = (Phase(**phases[name]) for name in PHASES)
-        interface, conditions = Melting(**law) if melting else Jump(**law), self._walls(walls, deriver)
+        inside, outside = (Phase(**phases[name]) if name in phases else None for name in PHASES)
+        interface: Any = (
+            self._condition("interface", surface[0], surface[1], deriver, None)
+            if surface
+            else (Melting if melting else Jump)(**law)
+        )
+        conditions = self._walls(walls, deriver)
         problem = Problem(self.grid, level_set, inside, outside, velocity, interface, conditions, start)
         if (count := validated(problem).components) > 1 and isinstance(tables.velocity, list):
             for a, part in enumerate(tables.velocity):  # refuses a bare u
@@ -201,6 +212,18 @@ class _Reader:
     def _wall(self, name: str, value: Any) -> tuple[str, dict[str, Any]]:
         """A wall's kind and its data. Data that is left out, or written "exact", is to be derived."""
         key = "walls." + choose("walls", name, ["all", *AXES[: self.grid.dimension], *wall_names(self.grid.dimension)])
+        return self._kind_and_data(key, value)
+
+    def _surface(self, law: dict[str, Any]) -> tuple[str, dict[str, Any]] | None:
+        """The interface's condition, where it is the wall of the only side that is solved."""
+        given = self.tables.interface.model_dump(exclude_none=True, include=set(_WALL_KINDS))
+        if given and law:
+            raise InputError(f"interface: {', '.join(given)} cannot stand with {', '.join(law)}.")
+        if not given and len(self.solved) == 1:
+            raise InputError("interface: with one side none, it needs one of dirichlet, neumann and robin.")
+        return self._kind_and_data("interface", given) if given else None
+
+    def _kind_and_data(self, key: str, value: Any) -> tuple[str, dict[str, Any]]:
         value = {value.strip().lower(): {}} if isinstance(value, str) else value
         if not isinstance(value, dict) or len(value) != 1:
             raise InputError(f"{key}: expected one condition, such as {{ dirichlet = 0 }}, got {brief(value)}.")
@@ -224,12 +247,15 @@ class _Reader:
         for arm, name in enumerate(wall_names(self.grid.dimension)):
             key = next((key for key in (name, name[0]) if key in given), "all")
             kind, data = given.get(key, ("dirichlet", {} if deriver else {"value": 0}))
-            datum = {"dirichlet": "value", "neumann": "flux", "robin": "ambient"}.get(kind)
-            if datum and datum not in data:
-                if deriver:
-                    data = data | {datum: deriver.wall(f"walls.{key}", kind, arm, data.get("coefficient"))}
-                    key = name
-                elif kind != "neumann":
-                    raise InputError(f"walls.{key}.{kind}: needs its {datum}, or an [exact] to derive it from.")
-            walls[key] = _WALL_KINDS[kind](**data)
+            condition = self._condition(f"walls.{key}", kind, data, deriver, arm)
+            walls[key if len(data) == len(vars(condition)) or not deriver else name] = condition  # derived data differ
         return walls
+
+    def _condition(self, key: str, kind: str, data: dict[str, Any], deriver: "Deriver | None", arm: int | None) -> Any:
+        datum = {"dirichlet": "value", "neumann": "flux", "robin": "ambient"}.get(kind)
+        if datum and datum not in data:
+            if deriver:
+                data = data | {datum: deriver.wall(key, kind, arm, data.get("coefficient"))}
+            elif kind != "neumann":
+                raise InputError(f"{key}.{kind}: needs its {datum}, or an [exact] to derive it from.")
+        return _WALL_KINDS[kind](**data)

@@ -53,12 +53,21 @@ class Deriver:
             "interface.value", lambda k: outside[k] - inside[k] / partition - resistance * sum(self._fluxes(k)) / 2
         )
 
-    def wall(self, key: str, kind: str, arm: int, coefficient: Any = None) -> Any:
+    def wall(self, key: str, kind: str, arm: int | None, coefficient: Any = None) -> Any:
+        """With no arm, the wall is the interface, with n out of the only side that is solved."""
+
         def datum(phase: str, k: int) -> Any:
             u = self._u[phase][k]
             if kind == "dirichlet":
                 return u
-            flux = self._calculus.wall_flux(u, self._coefficient(phase, "mu"), arm)
+            mu = self._coefficient(phase, "mu")
+            flux = (
+                self._calculus.normal_flux(u, mu) * (1 if phase == "inside" else -1)
+                if arm is None
+                else self._calculus.wall_flux(u, mu, arm)
+            )
             return flux if kind == "neumann" else u + flux / self._given(f"{key}.coefficient", coefficient)
 
+        if len(self._phases) == 1:
+            return self._field(key, lambda k: datum(next(iter(self._phases)), k))
         return self._field(key, lambda k: self._calculus.by_phase(*(datum(phase, k) for phase in PHASES)))

@@ -49,7 +49,11 @@ class Exact:
         exact = np.stack([np.where(outside, _value(a, points, time), _value(b, points, time)) for a, b in sides])
         near = np.abs(level) < 3 * max(spacing) * grad_phi_norm
         stretch = np.abs(grad_phi_norm - 1)[np.abs(level) < max(spacing) * grad_phi_norm]
-        return np.abs(u - exact).max(), np.abs(phi - level)[near].max(initial=0), stretch.max(initial=0)
+        return (
+            np.abs(u - exact)[~np.isnan(u)].max(initial=0),
+            np.abs(phi - level)[near].max(initial=0),
+            stretch.max(initial=0),
+        )
 
 
 def _value(formula: Formula, points: Any, time: float) -> Any:

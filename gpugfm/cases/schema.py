@@ -3,7 +3,7 @@
 import dataclasses
 import re
 import tomllib
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
@@ -23,14 +23,15 @@ class GridTable(Table):
     cells: Any
 
 
-def _table(name: str, *kinds: Any) -> Any:
+def _table(name: str, *kinds: Any, more: tuple[str, ...] = ()) -> Any:
     """With the keys of these dataclasses, each of which may be left out."""
-    keys: dict[str, Any] = {field.name: (Any, None) for kind in kinds for field in dataclasses.fields(kind)}
+    names = [field.name for kind in kinds for field in dataclasses.fields(kind)]
+    keys: dict[str, Any] = dict.fromkeys([*names, *more], (Any, None))
     return create_model(name, __base__=Table, **keys)
 
 
 PhaseTable: Any = _table("PhaseTable", Phase)
-InterfaceTable: Any = _table("InterfaceTable", Jump, Melting)
+InterfaceTable: Any = _table("InterfaceTable", Jump, Melting, more=("dirichlet", "neumann", "robin"))
 
 
 class RunTable(Table):
@@ -55,8 +56,8 @@ class OutputTable(Table):
 
 
 class ExactTable(Table):
-    inside: Any
-    outside: Any
+    inside: Any = None
+    outside: Any = None
     level_set: Any = None
 
 
@@ -67,8 +68,8 @@ class CaseTable(Table):
     start: Any = 0
     parameters: dict[str, Any] = {}
     grid: GridTable
-    inside: PhaseTable = PhaseTable()
-    outside: PhaseTable = PhaseTable()
+    inside: PhaseTable | None = PhaseTable()
+    outside: PhaseTable | None = PhaseTable()
     interface: InterfaceTable = InterfaceTable()
     walls: dict[str, Any] = {}
     run: RunTable = RunTable()
@@ -118,7 +119,7 @@ def _describe(error: Any) -> str:
     if error["type"] == "extra_forbidden":
         table: Any = CaseTable
         for name in place[:-1]:
-            table = ExactTable if name == "exact" else table.model_fields[name].annotation
+            table = (get_args(kind := table.model_fields[name].annotation) or [kind])[0]
         is_top = place[-1] in ("level_set", "velocity", "start")
         misplaced = " It belongs at the top of the file, above every [table]." * is_top
         return f"{key}: unknown key.{misplaced} {suggest(place[-1], table.model_fields)}"
@@ -143,6 +144,9 @@ def read_tables(text: str) -> CaseTable:
         raise InputError("Not a case file: it is nested too deeply.") from None
     except ValueError as error:
         raise _syntax_error(text, error) from None
+    for name in ("inside", "outside"):  # TOML has no None
+        if str(data.get(name)).strip().lower() in ("none", "false") and name in data:
+            data[name] = None
     law = data.get("interface")
     if isinstance(law, dict) and len(law) == 1 and isinstance(law.get("melting", law.get("jump")), dict):
         data["interface"] = next(iter(law.values()))

@@ -106,8 +106,9 @@ class Values:
             entries(key, value, ["mesh"], ["scale"])
             return Mesh(self.path(key, value["mesh"]), finite(key, self.single(f"{key}.scale", value.get("scale", 1))))
         if "image" in value:
-            entries(key, value, ["image", "threshold"])
-            threshold = finite(key, self.single(f"{key}.threshold", value["threshold"]))
-            return Image(self.path(key, value["image"]), threshold)
+            entries(key, value, ["image"], ["threshold", "label", "smooth", "shape", "dtype"])
+            numbers = {name: self.number(f"{key}.{name}", value.get(name)) for name in ("threshold", "label", "shape")}
+            words = {"smooth": value.get("smooth", True), "dtype": value.get("dtype")}
+            return Image(self.path(key, value["image"]), **numbers, **words)
         entries(key, value, ["spheres"], ["mesh", "image", "array"])
         return read_spheres(self.path(key, value["spheres"]), dimension)

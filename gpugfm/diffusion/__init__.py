@@ -1,7 +1,8 @@
 """The implicit problem, mass u - div(mu grad u) = f, with the interface law built into its matrix."""
 
-from .closure import Closure
+from .closure import Closure, StencilClosure
 from .coefficients import PhaseField, WallCondition
 from .equation import Equation
 from .law import EMPTY, UNBOUNDED, Law, Range, opened_by
+from .network import NetworkClosure
 from .system import System

@@ -9,10 +9,10 @@ from ..levelset.interface import OUTSIDE
 from ..levelset.quadrature import node_weights
 from ..linalg.levels import Level
 from ..linalg.operator import Coarsening, Operator
-from .closure import Closure
+from .closure import StencilClosure
 
 
-def coarse_operator(closure: Closure, regulariser: float, operator: Operator, level: Level) -> Coarsening:
+def coarse_operator(closure: StencilClosure, regulariser: float, operator: Operator, level: Level) -> Coarsening:
     """Fills the finest level. Inside, its unknown is u / partition, which is continuous across the interface."""
     block, interface, xp, partition = closure.block, closure.interface, closure.xp, closure.mean_partition
     crossings, axes = interface.crossings, range(block.dimension)
@@ -25,9 +25,7 @@ def coarse_operator(closure: Closure, regulariser: float, operator: Operator, le
     up = xp.flatnonzero(crossings.direction > 0)
     level.faces[crossings.axis[up], crossings.node[up]] = conductance[up].astype(level.dtype)
     if to_given is not None:
-        sink = xp.zeros(interface.theta.shape)
-        sink.ravel()[crossings.entry] = to_given
-        level.mass[interface.cut.nodes] += sink.sum(axis=0).astype(level.dtype)
+        level.mass[interface.cut.nodes] += interface.per_node(to_given).astype(level.dtype)
     level.exchange_halos()
 
     level.update_diagonal(changed)  # which weights the residual that goes down to the coarse levels
@@ -42,7 +40,9 @@ def coarse_operator(closure: Closure, regulariser: float, operator: Operator, le
     return Coarsening(diffusivity, partition, changed)
 
 
-def _fill_bulk(closure: Closure, regulariser: float, operator: Operator, level: Level) -> tuple[float, float, Array]:
+def _fill_bulk(
+    closure: StencilClosure, regulariser: float, operator: Operator, level: Level
+) -> tuple[float, float, Array]:
     """As if no face were cut. Returns the factor of all entries, the greatest mu / mass, and the range filled."""
     block, interface, partition, fields = closure.block, closure.interface, closure.mean_partition, {}
     if isinstance(operator.mu, tuple) or isinstance(operator.mass, tuple):
@@ -52,7 +52,7 @@ def _fill_bulk(closure: Closure, regulariser: float, operator: Operator, level: 
         mu, mass, most_mu = (1.0, 1.0), [1.0, 1.0], block.extremes(block.view(operator.mu))[1]
         diffusivity = block.extremes(block.view(operator.mu) / block.view(operator.mass))[1]
         fields = {"mu": operator.mu, "mass": operator.mass + regulariser if regulariser else operator.mass}
-    unit = min(block.spacing) ** 2 / most_mu  # keeps single precision in range, whatever the user's units
+    unit = min(block.spacing) ** 2 / (most_mu or 1)  # keeps single precision in range, whatever the user's units
     mus, masses = (ByPhase(unit * (pair[0] * partition), unit * pair[1]) for pair in (mu, mass))
     # With the same constant coefficients, only the box in which the interface has moved needs new values.
     # Each region beyond that box holds a corner, which tells if it has changed sides.

@@ -17,6 +17,12 @@ class PhaseField:
         self.geometry, self.fields = geometry, (inside, outside)
         numbers = inside.constant, outside.constant
         self.constants = None if numbers[0] is None or numbers[1] is None else (numbers[0], numbers[1])
+        self.zero_sides = [side for side, number in enumerate(numbers) if number == 0]  # 1 is outside
+
+    def is_zero(self, phi: Array) -> Array:
+        """Whether points with this level set lie on a side where it is the number 0."""
+        outside = phi > 0
+        return (outside & (1 in self.zero_sides)) | (~outside & (0 in self.zero_sides))
 
     def fill(self, time: float, out: Array) -> Array:
         """Writes it to the owned nodes of `out`, which is returned."""
@@ -66,9 +72,9 @@ class PhaseField:
 class WallCondition:
     """The methods work on the wall's nodes, unless they are given other `points` on it, with `phi` there."""
 
-    def __init__(self, geometry: Geometry, arm: int, given: Dirichlet | Neumann | Robin) -> None:
-        self.geometry, self.arm = geometry, arm
-        self.wall: Wall = geometry.walls[arm]
+    def __init__(self, mu: PhaseField, arm: int, given: Dirichlet | Neumann | Robin) -> None:
+        self.geometry, self.arm, self._mu = mu.geometry, arm, mu
+        self.wall: Wall = mu.geometry.walls[arm]
         self.fixed = isinstance(given, Dirichlet)
         self.coefficient: Field | None = given.coefficient if isinstance(given, Robin) else None
         self.sets_level = not isinstance(given, Neumann)  # whether its data are values of u, and not fluxes
@@ -81,9 +87,14 @@ class WallCondition:
         return self.geometry.sampler.at(field, points, time, phi=phi)
 
     def flux_law(self, time: float, k: int = 0, **where: Array) -> tuple[Array, Array]:
-        """For a Neumann or Robin wall, the two terms of mu du/dn = supply - coefficient u."""
-        datum = self.sample(self.data[k], time, **where)
+        """For a Neumann or Robin wall, the two terms of mu du/dn = supply - coefficient u. None enters an insulator."""
+        geometry, datum = self.geometry, self.sample(self.data[k], time, **where)
         if self.coefficient is None:
-            return datum, self.geometry.xp.zeros(len(datum))
-        coefficient = self.sample(self.coefficient, time, **where)
-        return coefficient * datum, coefficient
+            supply, coefficient = datum, geometry.xp.zeros(len(datum))
+        else:
+            coefficient = self.sample(self.coefficient, time, **where)
+            supply = coefficient * datum
+        if not self._mu.zero_sides:
+            return supply, coefficient
+        closed = self._mu.is_zero(where["phi"] if where else geometry.interface.phi[self.wall.nodes])
+        return geometry.xp.where(closed, 0.0, supply), geometry.xp.where(closed, 0.0, coefficient)

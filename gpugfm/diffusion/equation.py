@@ -9,7 +9,7 @@ from ..errors import SolverError
 from ..levelset.geometry import Geometry
 from ..linalg.gmres import Gmres, NotConverged
 from ..linalg.solver import LinearSolver
-from ..model import Dirichlet, Periodic, ValidatedProblem
+from ..model import NOTHING, PHASES, Dirichlet, Periodic, ValidatedProblem
 from .closure import Closure
 from .coefficients import PhaseField, WallCondition
 from .law import Law
@@ -26,14 +26,20 @@ class Equation:
         self.geometry, self.law, self.settings, self.components = geometry, law, settings, problem.components
         inside, outside = problem.inside, problem.outside
         self.rho = PhaseField(geometry, inside.rho, outside.rho)
+        self.solved = problem.solved  # any other side is an insulator here, which holds no amount
+        held = (
+            phase.rho if problem.solved in (None, name) else NOTHING
+            for name, phase in zip(PHASES, (inside, outside), strict=True)
+        )
+        self.capacity = PhaseField(geometry, *held)
         self.mu = PhaseField(geometry, inside.mu, outside.mu)
         self.decay = PhaseField(geometry, inside.decay, outside.decay)
         self.sources = [PhaseField(geometry, *pair) for pair in zip(inside.source, outside.source, strict=True)]
         self.initial = [PhaseField(geometry, *pair) for pair in zip(inside.initial, outside.initial, strict=True)]
         given = enumerate(problem.walls)
-        self.walls = [WallCondition(geometry, arm, wall) for arm, wall in given if not isinstance(wall, Periodic)]
-        self._fixed = [isinstance(wall, Dirichlet) for wall in problem.walls]
-        self.free = geometry.block.without(self._fixed)  # whose launches cover the unknowns
+        self.walls = [WallCondition(self.mu, arm, wall) for arm, wall in given if not isinstance(wall, Periodic)]
+        self.fixed = [isinstance(wall, Dirichlet) for wall in problem.walls]
+        self.free = geometry.block.without(self.fixed)  # whose launches cover the unknowns
         self.regulariser = 0.0  # a mass for the preconditioner alone, where the matrix is singular
 
     def closure(self, time: float, earlier: Closure | None = None) -> Closure:
@@ -42,10 +48,10 @@ class Equation:
     @cached_property
     def solver(self) -> LinearSolver:
         mu, law = self.mu.constants, self.law
-        contrast = mu[0] * law.partition / mu[1] if mu and law.partition else math.inf
+        contrast = mu[0] * law.partition / mu[1] if mu and mu[1] and law.partition else math.inf
         mild = 1 / SINGLE_PRECISION_CONTRAST < contrast < SINGLE_PRECISION_CONTRAST
         dtype = np.float32 if mild and law.single_precision and not self.regulariser else np.float64
-        return LinearSolver(self.geometry.block, self.settings, self._fixed, dtype)
+        return LinearSolver(self.geometry.block, self.settings, self.fixed, dtype)
 
     def explain(self, failure: Exception, time: float, where: str) -> SolverError:
         """Says why a solve failed, and what to try."""

@@ -37,7 +37,11 @@ class Law(ABC):
     def bounds(self, k: int) -> Range:
         """What it adds from the start to the range of a component, by the maximum principle."""
 
-    def later_bounds(self, offsets: Array) -> Range:
+    def exchange(self, time: float, k: int) -> tuple[Array | float, Array | float]:
+        """Per area, at each side's crossings: what it supplies, and how strongly it holds u to a given value."""
+        return 0.0, 0.0
+
+    def later_bounds(self, offsets: Array, time: float, k: int) -> Range:
         """What it adds in a step whose closure has these offsets."""
         return EMPTY
 

@@ -20,6 +20,11 @@ MILD_CONTRAST = 30  # up to this, SHARE covers that. By trial
 ROW_STRIDE = 8  # their sizes are taken from a sample of the rows
 
 
+def network_tolerance(contrast: float) -> float:
+    """In a steady state, a wall's flux is off by the residual in a good conductor on it, times the contrast."""
+    return max(STEADY_RTOL * min(1.0, 1e4 / contrast), 1e-14)
+
+
 def step_tolerance(interface: Interface, contrast: float, guess: Array, factor: float, error: Array) -> float:
     """The rtol for a guess that is wrong by about `factor` times `error`."""
     block, xp = interface.block, interface.xp

@@ -27,6 +27,8 @@ class Description:
         self.entries |= {"velocity": self.fields(checked.velocity), "interface": type(checked.law).__name__}
         for name, wall in zip(wall_names(grid.dimension), checked.walls, strict=True):
             self.entries[f"walls.{name}"] = type(wall).__name__
+        if checked.solved:
+            self.entries["solved"] = checked.solved
         if isinstance(checked.law, physics.Melting):
             self.entries |= {f"interface.{name}": float(getattr(checked.law, name)) for name in ("anisotropy", "angle")}
         if isinstance(shape := checked.level_set, shapes.Shape):
@@ -84,7 +86,11 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
         if not isinstance(entries[key], list):
             return entries[key]
         parts = rebuild_fields(key, entries[key], array)
-        return tuple(parts) if len(parts) > 1 or (entries["components"] == 1 and key == "inside.initial") else parts[0]
+        return (
+            tuple(parts)
+            if len(parts) > 1 or (entries["components"] == 1 and key.endswith("side.initial"))
+            else parts[0]
+        )
 
     def part(kind: Any, prefix: str) -> Any:
         return kind(**{field.name: value(f"{prefix}.{field.name}") for field in dataclasses.fields(kind)})
@@ -96,7 +102,7 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
         stored, level_set = level_set["parts"], kind.__new__(kind)
         vars(level_set).update({name: array(digest) for name, digest in stored.items()})
     walls = {name: part(_KINDS[entries[f"walls.{name}"]], f"walls.{name}") for name in wall_names(grid.dimension)}
-    inside, outside = (part(physics.Phase, name) for name in PHASES)
+    inside, outside = (part(physics.Phase, name) if entries.get("solved", name) == name else None for name in PHASES)
     velocity = value("velocity") if entries["velocity"] else None
     law = part(_KINDS[entries["interface"]], "interface")
     return Problem(grid, level_set, inside, outside, velocity, law, walls, entries["start"])

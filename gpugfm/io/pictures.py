@@ -20,13 +20,18 @@ from .folder import FIELDS, HISTORY
 COLOURS, PIXELS, MOST_FRAMES = "viridis", 640, 100
 
 
+def _range(u: Any) -> tuple[float, float]:
+    known = u[~np.isnan(u)]
+    return (known.min(), known.max()) if known.size else (0.0, 1.0)
+
+
 def _sharp(u: Any, phi: Any) -> Any:
     """A plane of u on fine pixels. Each side is interpolated from its own nodes, so a jump stays sharp."""
     counts = [max(n, PIXELS) for n in u.shape]
     lines = [(np.arange(m) + 0.5) / m * (n - 1) for m, n in zip(counts, u.shape, strict=True)]
     places = np.meshgrid(*lines, indexing="ij")
     sides = []
-    for others in (phi > 0, phi <= 0):
+    for others in (phi > 0, phi <= 0):  # a side that was not solved is NaN, and stays blank
         nearest = ndimage.distance_transform_edt(others, return_distances=False, return_indices=True)
         sides.append(ndimage.map_coordinates(u if others.all() else u[tuple(nearest)], places, order=1))
     return np.where(ndimage.map_coordinates(phi, places, order=1) > 0, sides[1], sides[0])
@@ -53,8 +58,9 @@ def _draw_surface(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize) -> 
     if phi[every].min() < 0 < phi[every].max():
         corners, faces, *_ = marching_cubes(phi[every] / np.abs(phi).max(), 0, allow_degenerate=False)
         triangles = corners[faces] * [part.step for part in every]
-        centres, inside = triangles.mean(axis=1).T, (phi <= 0).astype(float)
-        total, share = (ndimage.map_coordinates(field, centres, order=1) for field in (u * inside, inside))
+        centres, inside = triangles.mean(axis=1).T, (phi <= 0) != np.isnan(u[phi <= 0]).all()
+        parts = np.where(inside, u, 0.0), inside.astype(float)
+        total, share = (ndimage.map_coordinates(field, centres, order=1) for field in parts)
         colours = ScalarMappable(norm, COLOURS).to_rgba(total / (share + 1e-12))
         style = {"facecolors": colours, "shade": True, "linewidth": 0, "antialiased": False}
         panel.add_collection3d(Poly3DCollection(triangles * grid.spacing + grid.lower, **style))
@@ -62,7 +68,8 @@ def _draw_surface(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize) -> 
 
 def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits: Sequence[float] | None = None) -> None:
     """In 3D, the slice across each axis that holds the most of the inside, and the surface."""
-    norm = Normalize(*(limits or (u.min(), u.max())))
+    least, most = limits or _range(u)
+    norm = Normalize(least, most)
     if grid.dimension == 2:
         figure.set_size_inches(6, 5)
         panels = [figure.add_subplot()]
@@ -147,7 +154,7 @@ def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
         if animate and len(times) > 1:
             made.append(folder / "field.gif")
             chosen = np.unique(np.linspace(0, len(times) - 1, MOST_FRAMES).round().astype(int)).tolist()
-            ranges = np.array([np.percentile(series.read_frame(root, k)[1][component], (0, 100)) for k in chosen])
+            ranges = np.array([_range(series.read_frame(root, k)[1][component]) for k in chosen])
             figure, writer = picture(Figure(layout="constrained"), 0), PillowWriter(fps=8)
             with files.writing(made[-1]), writer.saving(figure, made[-1], dpi=80):
                 for index in chosen:

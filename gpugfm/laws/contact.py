@@ -1,33 +1,26 @@
 """The jump law with a contact resistance: u_out - u_in / partition = value + resistance * (mean of mu du/dn)."""
 
-from collections.abc import Sequence
-
 from ..backends import Array
-from ..diffusion import UNBOUNDED, Closure, PhaseField, Range, WallCondition
+from ..diffusion import UNBOUNDED, Range
 from ..diffusion.closure import RESISTANCE
 from ..model import all_zero
 from .jump import JumpClosure, JumpLaw
 
 
 class ContactLaw(JumpLaw):
+    """It serves beside an insulator too: there also, one side's tangential slope says nothing of the other's."""
+
     single_precision = False  # a body behind a large resistance floats, like one at a large contrast
 
-    def closure(self, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> Closure:
-        return ContactClosure(self.given, mu, walls, time)
+    def stencil_closure(self) -> type[JumpClosure]:
+        return ContactClosure
 
     def bounds(self, k: int) -> Range:
         return super().bounds(k) if all_zero(self.flux) else UNBOUNDED
 
 
 class ContactClosure(JumpClosure):
-    reach = 3
-
-    @property
-    def width(self) -> int:
-        return 29 if self.block.dimension == 2 else 123  # the nodes within that reach
-
-    def launch(self, **arguments: object) -> None:
-        self.block.run("contact_closure", **arguments)
+    fitted = True
 
     def last_row(self) -> dict[int, Array | float]:
         self.resistance = self.geometry.on_crossings(self.given.resistance, self.time)

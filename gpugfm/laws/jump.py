@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from ..backends import Array
-from ..diffusion import UNBOUNDED, Closure, PhaseField, Range, WallCondition, opened_by
+from ..diffusion import UNBOUNDED, Closure, NetworkClosure, PhaseField, Range, StencilClosure, WallCondition, opened_by
 from ..diffusion.closure import MU_OTHER, RATIO, RATIO_SLOPE
 from ..levelset.geometry import Geometry
 from ..model import Field, Jump, all_zero
@@ -20,7 +20,14 @@ class JumpLaw(InterfaceLaw):
         self.data = (*given.flux, *given.value, given.partition, given.resistance)
 
     def closure(self, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> Closure:
-        return JumpClosure(self.given, mu, walls, time)
+        kind = self.stencil_closure() if self.geometry.interface.resolved else JumpNetwork
+        return kind(self.given, mu, walls, time)
+
+    def stencil_closure(self) -> type["JumpClosure"]:
+        return JumpClosure
+
+    def exchange(self, time: float, k: int) -> tuple[Array, float]:
+        return -self.geometry.on_crossings(self.flux[k], time), 0.0
 
     def bounds(self, k: int) -> Range:
         return opened_by(self.flux[k], -1) if self.monotone else UNBOUNDED
@@ -29,15 +36,36 @@ class JumpLaw(InterfaceLaw):
         """A good conductor's gradient is small and its error is not, so the poorer conductor's counts for more."""
         assert isinstance(closure, JumpClosure)
         jump, (mu_inside, mu_outside) = self.geometry.on_crossings(self.flux[k], time), closure.mu_by_phase()
-        trust = mu_outside / (mu_outside + mu_inside * closure.partition)
+        trust = mu_outside / (mu_outside + mu_inside * closure.partition + 1e-300)
         return trust * inside + (1 - trust) * (outside - jump), jump
 
 
-class JumpClosure(Closure):
+class JumpNetwork(NetworkClosure):
+    def __init__(self, given: Jump, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
+        self.given, self.mean_partition = given, given.partition.constant
+        super().__init__(mu, walls, time, (given.resistance,))
+        self._far = self.mu_other / ((1 - self.crossings.theta) * self.h)
+        in_other_units = self.xp.where(self.crossings.outside, self.mean_partition, 1.0)
+        self._resistance = self.geometry.on_crossings(given.resistance, time) * in_other_units
+        self._series = 1 + self._far * self._resistance / self.facing
+        self._share = self.near / (self.ratios * self._far + self.near * self._series + 1e-300)
+        self.across, self.sink = self.ratios * self._far * self._share, self.xp.zeros(len(self.h))
+
+    def supply(self, time: float, k: int) -> Array:
+        flux, value = (self.geometry.on_crossings(field[k], time) for field in (self.given.flux, self.given.value))
+        value = value * self.xp.where(self.crossings.outside, -self.mean_partition, 1.0)
+        # The law's flux is the mean of the two sides', so half of a resistance lies on either side of a flux jump.
+        return -self._share * (value * self._far + flux * self.facing * (1 + self._series) / 2)
+
+    def drain(self) -> Array:
+        return self.ratios * self.mu_other / (1 + self.mu_other * self._resistance / self.h)
+
+
+class JumpClosure(StencilClosure):
     """Seen from outside, u_in = partition (u_out - value). From inside, u_out = u_in / partition + value."""
 
     def __init__(self, given: Jump, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
-        self.given, self.crossings = given, mu.geometry.interface.crossings
+        self.given = given
         self.guards = all_zero((*given.flux, *given.value))  # a lower order would upset their balance
         self.partition = mu.geometry.on_crossings(given.partition, time)
         self.mean_partition = given.partition.constant or mu.geometry.interface.mean(self.partition, 1.0)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from ..advection.flow import Flow
 from ..backends import Array
-from ..diffusion import EMPTY, Closure, PhaseField, Range, WallCondition
+from ..diffusion import EMPTY, Closure, PhaseField, Range, StencilClosure, WallCondition
 from ..errors import InputError
 from ..levelset.geometry import Geometry
 from ..model import Melting
@@ -42,7 +42,7 @@ class MeltingLaw(InterfaceLaw):
         melting_point = self.given.temperature.constant
         return EMPTY if melting_point is None else (melting_point, melting_point)
 
-    def later_bounds(self, offsets: Array) -> Range:
+    def later_bounds(self, offsets: Array, time: float, k: int) -> Range:
         """The front's temperature is data too, though it may follow from the front's shape and place."""
         if self.given.temperature.constant is not None and not self.capillary:
             return EMPTY
@@ -112,11 +112,11 @@ class MeltingLaw(InterfaceLaw):
         return CAPILLARY / (stiffness * (1 + 15 * given.anisotropy) * wavenumber**3) if stiffness > 0 else math.inf
 
 
-class FrontClosure(Closure):
+class FrontClosure(StencilClosure):
     """Each side ends at the front, as at a Dirichlet wall."""
 
     def __init__(self, law: MeltingLaw, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
-        self.law, self.crossings = law, mu.geometry.interface.crossings
+        self.law = law
         super().__init__(mu, walls, time, ())
 
     def law_rows(self) -> dict[int, Array | float]:

@@ -1,6 +1,7 @@
 """What all equations share: the block, its walls and the interface."""
 
 import math
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..parallel.decomposition import own_axes
 from .band import TINY
 from .images import join_images
 from .interface import Interface
+from .resolution import made_of_boxes, tolerated_share
 
 
 @dataclass
@@ -38,6 +40,9 @@ class Geometry:
         is_formula = isinstance(given, Field) and given.array is None and given.constant is None
         self.level_formula = given if isinstance(given, Field) and is_formula and not problem.prescribed else None
         self.sampler, self.interface = Sampler(block, problem.grid), Interface(block, cubic)
+        if cubic or problem.solved or made_of_boxes(problem):  # the paper's schemes keep the paper's rows
+            self.interface.tolerated, self.interface.boxes = tolerated_share(problem), made_of_boxes(problem)
+        self._outwards = -1 if problem.solved == "outside" else 1  # n leaves the only side that is solved
         self.walls = [self._wall(a, outward) for a in range(block.dimension) for outward in (-1, 1)]  # by arm
 
     def _wall(self, a: int, outward: int) -> Wall:
@@ -63,6 +68,8 @@ class Geometry:
         # The mean of logarithms could be dragged anywhere by a few flat spots, so bound it by the range.
         least, most = block.extremes(block.view(interface.phi))
         interface.tiny = TINY * min(interface.typical_grad_phi_norm() * min(block.spacing), max(-least, most) or 1.0)
+        if isinstance(level_set, Shape) and (least > 0 or most <= 0) and (note := level_set._unseen(self.grid)):  # noqa: SLF001
+            warnings.warn(note, stacklevel=4)
         block.run("snap", tiny=interface.tiny, phi=interface.phi)
         interface.locate()
 
@@ -87,5 +94,6 @@ class Geometry:
 
     def on_crossings(self, field: Field, time: float) -> Array:
         crossings = self.interface.crossings
-        values = self.sampler.at(field, crossings.points, time, normal=crossings.normal)
+        normal = crossings.normal if self._outwards > 0 else -crossings.normal
+        values = self.sampler.at(field, crossings.points, time, normal=normal)
         return self.checked(field, values, time) if field.is_coefficient else values

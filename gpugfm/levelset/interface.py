@@ -39,6 +39,9 @@ class Interface:
         """If `cubic`, crossings and normals are of fourth order, and otherwise of the paper's second."""
         self.block, self.xp, self.cubic = block, block.xp, cubic
         self.mirrored = False  # whether it meets a wall at a right angle, and does not go on beyond it
+        # The share of the cut nodes at which the grid may fail to resolve it, before finite volumes take over.
+        self.tolerated, self.rough_share, self.resolved = math.inf, 0.0, True
+        self.boxes = False  # whether it bounds voxels, whose steps are real
         self.phi = block.zeros()
         self.kind = block.zeros(dtype=np.int32)
         self.row = block.zeros(dtype=np.int32)  # a cut node's place in `cut`
@@ -68,6 +71,13 @@ class Interface:
             self.cut = NodeList(block, xp.flatnonzero(is_cut), self.row, self.kind, CUT)
         for name in ("band", "extent"):
             self.__dict__.pop(name, None)
+        if 0 <= self.tolerated < 1:
+            flags = xp.empty(self.cut.count)
+            block.run(
+                "flag_unresolved", count=len(flags), nodes=self.cut.nodes, phi=self.phi, kind=self.kind, out=flags
+            )
+            self.rough_share = self.mean(flags, 0.0)
+        self.resolved = self.rough_share <= self.tolerated
         self.measure()
 
     def measure(self, cubic: bool = False) -> None:
@@ -75,7 +85,9 @@ class Interface:
         block, xp, count = self.block, self.xp, self.cut.count
         arms = 2 * block.dimension
         self.theta, self.normal = xp.empty((arms, count)), xp.empty((block.dimension, arms, count))
-        fields = {"phi": self.phi, "kind": self.kind, "theta": self.theta, "gradient": self.normal}
+        fields: dict[str, Any] = {"phi": self.phi, "kind": self.kind, "theta": self.theta, "gradient": self.normal}
+        fields["linear"] = int(not self.resolved)
+        vars(self).pop("volumes", None)
         block.run("fractions", count=count, nodes=self.cut.nodes, **fields, CUBIC=cubic or self.cubic)
         entry = xp.flatnonzero(self.theta < 1)
         arm, owner = entry // max(count, 1), entry % max(count, 1)
@@ -89,6 +101,25 @@ class Interface:
         outside = self.kind[node] & OUTSIDE > 0
         self.crossings = Crossings(entry, node, axis, direction, theta, outside, points, normal, grad_phi_norm)
         self.version += 1
+
+    def per_node(self, values: Array) -> Array:
+        """Sums values at the crossings over each cut node's arms."""
+        table = self.xp.zeros(self.theta.shape)
+        table.ravel()[self.crossings.entry] = values
+        return table.sum(axis=0)
+
+    def dual_cells(self, nodes: Array, across: int = -1) -> Array:
+        """The nodes' finite volumes, in cells; or their areas on a wall that lies across an axis."""
+        out = self.xp.empty(len(nodes))
+        self.block.run("dual_cells", count=len(out), nodes=nodes, phi=self.phi, kind=self.kind, across=across, out=out)
+        return out
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The same as a field."""
+        volumes, nodes = self.block.zeros(), self.block.nodes()
+        self.block.put(volumes, nodes, self.dual_cells(nodes))
+        return volumes
 
     def advect_from(self, start: Array, shift: Array, banded: bool) -> None:
         """Sets phi to `start` at the departure points, in the band or everywhere."""

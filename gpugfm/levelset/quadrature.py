@@ -12,6 +12,7 @@ from ..parallel.decomposition import Axis
 from .interface import Interface
 
 SHORT_ARM = 0.05  # cells: a slope from a shorter arm would magnify the error of its interface value over 20 times
+LEAST_FACING = 0.02  # keeps a grazed edge's resistance finite
 
 
 def _shares(block: Block, normal: Array, axes: Sequence[int]) -> Array:
@@ -49,18 +50,26 @@ def trapezoid(values: Array, phi: Array, axes: Sequence[Axis]) -> Array:
     return total
 
 
-def _line_weights(interface: Interface, axes: Sequence[int]) -> Any:
+def line_weights(interface: Interface, axes: Sequence[int]) -> Any:
     """For each crossing, the measure across its grid line; 0 if the line is along none of the axes."""
     block, crossings = interface.block, interface.crossings
     across = (node_weights(block, crossings.node, [c for c in axes if c != a]) * (crossings.axis == a) for a in axes)
     return sum(across)
 
 
+def facing(interface: Interface) -> Array:
+    """In finite volumes, the interface's area on a cut edge over the edge's own face: the partition is then n_a^2."""
+    along = abs(interface.crossings.along_axis(interface.crossings.normal))
+    return interface.xp.maximum(along, 1.0 if interface.boxes else LEAST_FACING)
+
+
 def area_weights(interface: Interface) -> Array:
     """The weights of the crossings of either one side in an integral over the interface."""
     block, crossings, axes = interface.block, interface.crossings, range(interface.block.dimension)
+    if not interface.resolved:
+        return line_weights(interface, axes) * facing(interface)
     share = crossings.along_axis(_shares(block, crossings.normal, axes))
-    return _line_weights(interface, axes) * share / (abs(crossings.along_axis(crossings.normal)) + 1e-300)
+    return line_weights(interface, axes) * share / (abs(crossings.along_axis(crossings.normal)) + 1e-300)
 
 
 def cut_corrections(interface: Interface, axes: Sequence[int], slopes: Array | float = 0.0) -> tuple[Array, Array]:
@@ -71,7 +80,7 @@ def cut_corrections(interface: Interface, axes: Sequence[int], slopes: Array | f
     """
     block, crossings, xp = interface.block, interface.crossings, interface.xp
     theta, share = crossings.theta, crossings.along_axis(_shares(block, crossings.normal, axes))
-    measure = _line_weights(interface, axes) * crossings.along_axis(block.column("spacing"))
+    measure = line_weights(interface, axes) * crossings.along_axis(block.column("spacing"))
     bernoulli = (theta * theta - theta + 1 / 6) / 2
     # The slope of the integrand comes from the arm, and fades out on an arm too short to give one.
     slope = bernoulli * share / xp.maximum(theta, SHORT_ARM)

@@ -58,6 +58,10 @@ class Krylov:
     def __init__(self, vectors: Vectors, settings: Gmres) -> None:
         self.vectors, self.settings, self.block = vectors, settings, vectors.block
         self.residual = self.block.zeros()
+        self.watch: Callable[[float], None] = lambda left: None  # is told the residual left, at each restart
+        self.release()
+
+    def release(self) -> None:
         self._basis = [self.residual]  # not normalised, and zero in the halo
         self._directions: list[Array] = []
 
@@ -79,6 +83,7 @@ class Krylov:
                 raise NotFinite
             first = norm if iterations == 0 else first
             target = max(rtol * first, ROUNDING * scale)
+            self.watch(norm / (first or 1.0))
             stalled = norm > STALLED * before
             if norm <= target or (stalled and norm <= 100 * ROUNDING * scale):
                 return iterations

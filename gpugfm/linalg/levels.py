@@ -11,6 +11,7 @@ from ..backends import Array, Block, Faces, Sweep, Task, Transfer
 from ..parallel.communicator import SERIAL
 from ..parallel.decomposition import Axis
 
+PRODUCT, RELAX, WEIGHTED_RESIDUAL = range(3)  # the modes of kernels/linalg/stencil.cu
 LEVEL_HALO = 2
 OUTWARDS = np.array([-1, 1])  # widens a range of indices
 

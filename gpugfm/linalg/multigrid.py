@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..backends import Array, Sweep, Task
-from .levels import Gathered, Halved, Level, dense_inverse
-from .operator import RELAX, WEIGHTED_RESIDUAL, Operator
+from .levels import RELAX, WEIGHTED_RESIDUAL, Gathered, Halved, Level, dense_inverse
+from .operator import Operator
 from .vectors import Vectors
 
 # On the finest level and on those below: the sweeps each way, and the least eigenvalue damped, times the

@@ -10,9 +10,8 @@ import numpy as np
 
 from ..backends import Array, Block, ByPhase, Sweep, Task
 from ..errors import BackendError
-from .levels import Level
+from .levels import PRODUCT, RELAX, Level
 
-PRODUCT, RELAX, WEIGHTED_RESIDUAL = range(3)  # the modes of kernels/linalg/stencil.cu
 Coefficient: TypeAlias = tuple[float, ...] | Array  # a number inside and one outside, or a field
 
 
@@ -121,8 +120,8 @@ class Operator:
 class Preconditioner(Protocol):
     dtype: type
 
-    def update(self, operator: Operator) -> None:
-        """Sets up for a new matrix."""
+    def update(self, operator: Any) -> None:
+        """Sets up for a new matrix, an `Operator` or a `Network`."""
 
     def __call__(self, factor: float, v: Array, out: Array) -> None:
         """out = an approximate inverse applied to factor * v."""

@@ -1,10 +1,12 @@
 """The preconditioners that need no hierarchy: none, Jacobi and ILU(0)."""
 
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from ..backends import Array, IluFactors
+from .network import Network
 from .operator import Operator, compress
 from .vectors import Vectors
 
@@ -15,7 +17,7 @@ class Identity:
     def __init__(self, vectors: Vectors) -> None:
         self.vectors = vectors
 
-    def update(self, operator: Operator) -> None:
+    def update(self, operator: Any) -> None:
         pass
 
     def __call__(self, factor: float, v: Array, out: Array) -> None:
@@ -39,7 +41,7 @@ class Ilu(Identity):
 
     _batches: list[Array] | None = None
 
-    def _order(self, operator: Operator) -> list[Array]:
+    def _order(self, operator: Operator | Network) -> list[Array]:
         free, xp = operator.free, operator.free.xp
         self._rows = free.nodes()
         # Every entry of the paper's stencil that comes earlier in memory has a lower level.
@@ -52,7 +54,7 @@ class Ilu(Identity):
         edges = free.backend.to_host(xp.searchsorted(levels[order], xp.arange(int(self._level.max()) + 2)))
         return [self._rows[order[a:b]] for a, b in pairwise(edges.tolist()) if b > a]
 
-    def update(self, operator: Operator) -> None:
+    def update(self, operator: Operator | Network) -> None:
         free, xp = operator.free, operator.free.xp
         if self._batches is None:
             self._batches = self._order(operator)

@@ -41,10 +41,15 @@ class Field:
         return self.key.endswith(_POSITIVE + _NOT_NEGATIVE)
 
     def check_sign(self, least: float) -> None:
-        if self.key.endswith(_POSITIVE) and least <= 0:
-            raise InputError(f"{self.key}: must be positive, but reaches {least:g}.")
+        is_mu = self.key.endswith("mu")
+        if self.key.endswith(_POSITIVE) and least <= 0 and not (is_mu and self.constant == 0):
+            advice = " For an insulator, give the number 0." * (is_mu and least == 0)
+            raise InputError(f"{self.key}: must be positive, but reaches {least:g}.{advice}")
         if self.key.endswith(_NOT_NEGATIVE) and least < 0:
             raise InputError(f"{self.key}: must not be negative, but reaches {least:g}.")
+
+
+NOTHING = Field("nothing", frozenset(), constant(0.0))
 
 
 def all_zero(fields: Iterable[Field]) -> bool:

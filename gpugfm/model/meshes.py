@@ -1,8 +1,7 @@
-"""Reads surface meshes with trimesh, and measures distances to them with libigl."""
+"""Reads surface meshes with trimesh."""
 
 import io
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -52,16 +51,3 @@ def read_mesh(trimesh: Any, path: Path) -> tuple[Floats, NDArray[np.int64]]:
     if not mesh.is_winding_consistent:
         trimesh.repair.fix_winding(mesh)
     return vertices, np.array(mesh.faces, dtype=np.int64)
-
-
-def mesh_distance(igl: Any, vertices: Floats, faces: NDArray[np.int64], lines: Sequence[Floats]) -> Floats:
-    """The unsigned distance, negative where the winding number says inside. That survives holes."""
-    shape = [len(line) for line in lines]
-    # libigl's winding number is in single precision, so bring the mesh to unit size.
-    centre, size = vertices.mean(axis=0), float(np.ptp(vertices, axis=0).max())
-    unit = np.ascontiguousarray((vertices - centre) / size)
-    axes = np.meshgrid(*[*lines, np.zeros(1)][:3], indexing="ij")
-    points = (np.stack([axis.ravel() for axis in axes], axis=1) - centre) / size
-    distance = size * np.sqrt(igl.point_mesh_squared_distance(points, unit, faces)[0])
-    inside = np.abs(igl.fast_winding_number(unit, faces, points)) > 0.5
-    return np.asarray(np.where(inside, -distance, distance).reshape(shape))

@@ -70,4 +70,5 @@ class Periodic:
     """The wall is joined to the one opposite."""
 
 
-Wall: TypeAlias = Dirichlet | Neumann | Robin | Periodic
+Surface: TypeAlias = Dirichlet | Neumann | Robin  # the interface, where only one side is solved
+Wall: TypeAlias = Surface | Periodic

@@ -5,19 +5,20 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import Any, get_args
 
 from ..errors import InputError, brief, choose
 from .checks import finite
 from .fields import Field, as_field, components
 from .grid import AXES, Grid
-from .physics import Dirichlet, FieldLike, Jump, Melting, Periodic, Phase, Wall
+from .physics import Dirichlet, FieldLike, Jump, Melting, Periodic, Phase, Surface, Wall
 from .shapes import Shape
 
 PHASES = ("inside", "outside")
 _PER_COMPONENT = {"initial", "source", "flux", "value", "ambient"}
 _NUMBERS = {"anisotropy", "angle"}
 _NO_JUMP, _COLD_WALLS = Jump(), Dirichlet(0)
+_VOID = Phase(mu=0)  # stands in for a side that is not solved
 
 
 def wall_names(dimension: int) -> list[str]:
@@ -77,9 +78,11 @@ class ValidatedProblem:
     def __init__(self, problem: "Problem") -> None:
         self.grid, self.start = problem.grid, problem.start
         self.fields: dict[str, tuple[Field, ...]] = {}  # as given, by a checkpoint's keys, such as `walls.x_low.value`
+        given = [name for name in PHASES if getattr(problem, name)]
+        self.solved = given[0] if len(given) == 1 else None  # the side that is, if only one is
         self._counted: tuple[str, int] | None = None
         names, resolved = wall_names(self.grid.dimension), _resolve_walls(problem.walls, self.grid.dimension)
-        parts = [(name, name, getattr(problem, name)) for name in (*PHASES, "interface")]
+        parts = [(name, name, getattr(problem, name) or _VOID) for name in (*PHASES, "interface")]
         parts += [(f"walls.{name}", f"walls.{key}", wall) for name, (key, wall) in zip(names, resolved, strict=True)]
         for part in parts:
             self._read(*part)
@@ -88,7 +91,7 @@ class ValidatedProblem:
         checked = [self._with_fields(prefix, part) for prefix, _, part in parts]
         self.inside: Phase = checked[0]
         self.outside: Phase = checked[1]
-        self.law: Jump | Melting = checked[2]
+        self.law: Jump | Melting | Surface = checked[2]
         self.walls: list[Wall] = checked[3:]
         self.velocity = velocity_fields(problem.velocity, self.grid, self.components)
         self.level_set: Field | Shape = problem.level_set
@@ -134,6 +137,10 @@ class ValidatedProblem:
             raise InputError("interface.anisotropy: must lie in [0, 1/15). Beyond that the crystal grows corners.")
         if law.anisotropy and law.capillarity.constant == 0:
             warnings.warn("interface.anisotropy: ignored, since there is no capillarity.", stacklevel=5)
+        for phase in (self.inside, self.outside):
+            if phase.mu.constant == 0:
+                advice = "For one phase, start the other at the melting point."
+                raise InputError(f"{phase.mu.key}: must be positive with Melting. {advice}")
         if self.components > 1:
             raise InputError("interface: Melting needs a scalar u, the temperature.")
         if self.prescribed:
@@ -146,20 +153,25 @@ class Problem:
 
     grid: Grid
     level_set: FieldLike
-    inside: Phase
-    outside: Phase
+    inside: Phase | None
+    outside: Phase | None
     velocity: FieldLike = None
-    interface: Jump | Melting = _NO_JUMP
+    interface: Jump | Melting | Surface = _NO_JUMP
     walls: Wall | Mapping[str, Wall] = _COLD_WALLS
     start: float = 0
     _validated: ValidatedProblem = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        expected = {"grid": (Grid,), "inside": (Phase,), "outside": (Phase,), "interface": (Jump, Melting)}
-        for key, kinds in expected.items():
+        if self.inside is None and self.outside is None:
+            raise InputError("inside, outside: both are None, so there is nothing to solve.")
+        sides = {name: (Phase,) for name in PHASES if getattr(self, name) is not None}
+        laws, why = (Jump, Melting), " Dirichlet, Neumann and Robin need inside=None or outside=None."
+        if len(sides) == 1:
+            laws, why = get_args(Surface), " With one side None, the interface is the other's wall."
+        for key, kinds in {"grid": (Grid,), **sides, "interface": laws}.items():
             if not isinstance(getattr(self, key), kinds):
-                names = " or ".join(kind.__name__ for kind in kinds)
-                raise InputError(f"{key}: expected a {names}, got {brief(getattr(self, key))}.")
+                names, advice = " or ".join(kind.__name__ for kind in kinds), why * (key == "interface")
+                raise InputError(f"{key}: expected a {names}, got {brief(getattr(self, key))}.{advice}")
         object.__setattr__(self, "start", finite("start", self.start))
         if isinstance(self.walls, Mapping):
             object.__setattr__(self, "walls", MappingProxyType(dict(self.walls)))

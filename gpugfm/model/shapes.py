@@ -1,7 +1,7 @@
 """Level sets from geometry: surface meshes, pictures and tables of spheres."""
 
-import importlib
 import os
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,11 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError, brief
-from .checks import finite, positive
+from .checks import finite, flag, positive
+from .fields import is_array
+from .files import damaged, library, readable
 from .grid import Floats, Grid
+from .images import describe_values, image_values
 
 EXACT_CELLS = 14  # a shape's distance is exact this far out, which covers the level set's band
-MOST_FILE_BYTES = 16 * 2**30
 
 
 class Shape(ABC):
@@ -33,31 +35,9 @@ class Shape(ABC):
     def _sample(self, grid: Grid, lines: Sequence[Floats], periodic: Sequence[bool]) -> Floats:
         """The level set on the nodes with these coordinates along each axis."""
 
-
-def _library(name: str) -> Any:
-    try:
-        return importlib.import_module(name)
-    except ImportError:
-        raise InputError(f"level_set: reading this geometry needs {name}. Install gpugfm's extra [geometry].") from None
-
-
-def _readable(path: object, suffixes: Sequence[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"level_set: expected a file's path, got {brief(path)}.")
-    file = Path(path)
-    if not os.path.isfile(file):
-        raise InputError(f"level_set: the file {str(file)!r} does not exist.")
-    if file.suffix.lower() not in suffixes:
-        raise InputError(f"level_set: {str(file)!r} is not of a kind that can be read: {', '.join(suffixes)}.")
-    size = file.stat().st_size
-    if not 0 < size <= MOST_FILE_BYTES:
-        raise InputError(f"level_set: the file {str(file)!r} is {'larger than 16 GiB' if size else 'empty'}.")
-    return file
-
-
-def _damaged(file: Path, cause: object) -> InputError:
-    reason = brief(str(cause), 200)
-    return InputError(f"level_set: cannot read {str(file)!r}; it may be truncated or damaged ({reason}).")
+    def _unseen(self, grid: Grid) -> str | None:
+        """What to tell the user if all nodes are on one side."""
+        return None
 
 
 class Mesh(Shape):
@@ -68,79 +48,107 @@ class Mesh(Shape):
     def __init__(self, path: str | os.PathLike[str], scale: float = 1) -> None:
         from .meshes import read_mesh
 
-        self.path, self.scale = _readable(path, (".stl", ".obj", ".ply")), positive("level_set.scale", scale)
-        trimesh = _library("trimesh")
+        self.path, self.scale = readable(path, (".stl", ".obj", ".ply")), positive("level_set.scale", scale)
+        trimesh = library("trimesh")
         try:
             vertices, self._faces = read_mesh(trimesh, self.path)
         except Exception as error:  # the readers fail in many ways on a damaged file
-            raise _damaged(self.path, error) from None
+            raise damaged(self.path, error) from None
         self._vertices = vertices * self.scale
 
     def __repr__(self) -> str:
         return f"Mesh({str(self.path)!r}, scale={self.scale:g})"
 
+    def _extents(self, grid: Grid) -> str:
+        def span(low: Any, high: Any) -> str:
+            return " x ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True))
+
+        mesh, box = span(self._vertices.min(axis=0), self._vertices.max(axis=0)), span(grid.lower, grid.upper)
+        return f"It spans {mesh}, and the box {box}{' at z = 0' * (grid.dimension == 2)}. Check `scale` and the grid."
+
     def _check(self, grid: Grid) -> None:
         low, high = self._vertices.min(axis=0), self._vertices.max(axis=0)
-        lower, upper = (*grid.lower, 0)[:3], (*grid.upper, 0)[:3]
-        if np.any(low >= upper) or np.any(high <= lower):
-            raise InputError(
-                f"level_set: the mesh {str(self.path)!r} lies outside the box. It spans {low.tolist()} to "
-                f"{high.tolist()}, and the box {list(lower)} to {list(upper)}. Check `scale` and the grid."
-            )
+        slack = 1e-6 * (high[2] - low[2])  # a part may stand on the plane of a 2D grid, to an STL's precision
+        if np.any(low >= (*grid.upper, slack)[:3]) or np.any(high <= (*grid.lower, -slack)[:3]):
+            raise InputError(f"level_set: the mesh {str(self.path)!r} lies outside the box. {self._extents(grid)}")
+
+    def _unseen(self, grid: Grid) -> str:
+        return (
+            f"level_set: the mesh {str(self.path)!r} swallows the box, or misses all its nodes. {self._extents(grid)}"
+        )
 
     def _sample(self, grid: Grid, lines: Sequence[Floats], periodic: Sequence[bool]) -> Floats:
-        from .meshes import mesh_distance
+        from .solids import mesh_level_set
 
-        return mesh_distance(_library("igl"), self._vertices, self._faces, lines)
+        return mesh_level_set(self._vertices, self._faces, grid, lines)
 
 
 class Image(Shape):
-    """A picture or voxel stack that fills the box. Values above `threshold` are inside.
+    """A picture or voxel stack that fills the box. Inside are the values above `threshold`, or those in `label`.
 
-    An array or `.npy` file is indexed [x, y, z]. A picture's rows run from the top of the box
-    down, as it is seen, and the pages of a TIFF stack run up the z axis.
+    An array, a `.npy` file or a raw file of this `shape` and `dtype` is indexed [x, y, z]. A picture's rows run from
+    the top of the box down, as it is seen, and the pages of a TIFF stack or the slices in a folder run up the z axis.
+    Unless it is `smooth`, each voxel is a box of one material.
     """
 
-    def __init__(self, source: str | os.PathLike[str] | ArrayLike, threshold: float) -> None:
-        self.threshold = finite("level_set.threshold", threshold)
-        if isinstance(source, str | os.PathLike):
-            values = self._load(_readable(source, (".png", ".tif", ".tiff", ".npy")))
+    threshold: float | None = None
+    _boxes: float | None = None  # a number, for a checkpoint to hold
+
+    def __init__(
+        self,
+        source: str | os.PathLike[str] | ArrayLike,
+        threshold: float | None = None,
+        *,
+        label: float | Sequence[float] | None = None,
+        smooth: bool = True,
+        shape: Sequence[int] | None = None,
+        dtype: Any = None,
+    ) -> None:
+        if (threshold is None) == (label is None):
+            raise InputError("level_set: an image needs either a threshold or a label, to say what is inside.")
+        self._boxes = None if flag("level_set.smooth", smooth) else 1.0
+        values = image_values(source, shape, dtype)
+        if label is None:
+            self.threshold = finite("level_set.threshold", threshold)
+            self._inside = values > self.threshold
         else:
-            try:
-                values = np.asarray(source)
-            except (TypeError, ValueError):
-                raise InputError(f"level_set: expected a file's path or a NumPy array, got {brief(source)}.") from None
-        if values.dtype.kind not in "biuf" or values.ndim not in (2, 3) or values.size == 0:
-            raise InputError(f"level_set: an image has 2 or 3 axes of numbers, not {values.shape} of {values.dtype}.")
-        if not np.isfinite(values).all():
-            raise InputError("level_set: the image holds values that are not finite.")
-        self._inside = values > self.threshold
+            listed: Any = label if isinstance(label, list | tuple | set | range) or is_array(label) else [label]
+            self._inside = np.zeros(values.shape, dtype=bool)
+            for one in listed:
+                self._inside |= values == finite(
+                    "level_set.label", int(one) if isinstance(one, bool | np.bool_) else one
+                )
+            if not self._inside.any():
+                raise InputError(f"level_set.label: no voxel is {brief(label)}. {describe_values(values)}")
+        if self._inside.all() or not self._inside.any():
+            side, key = "inside" if self._inside.any() else "outside", "threshold" if label is None else "label"
+            warnings.warn(f"level_set.{key}: leaves all of the image {side}. {describe_values(values)}", stacklevel=2)
+
+    @property
+    def smooth(self) -> bool:
+        return not self._boxes
 
     def __repr__(self) -> str:
-        return f"Image(<{' x '.join(map(str, self._inside.shape))}>, threshold={self.threshold:g})"
-
-    @staticmethod
-    def _load(file: Path) -> NDArray[Any]:
-        from .images import read_png, read_tiff
-
-        suffix = file.suffix.lower()
-        library = None if suffix == ".npy" else _library("PIL.Image" if suffix == ".png" else "tifffile")
-        try:
-            if library is None:
-                return np.asarray(np.load(file, allow_pickle=False))
-            pixels = read_png(library, file) if suffix == ".png" else read_tiff(library, file)
-            return np.flip(pixels, axis=-2).T
-        except Exception as error:  # the readers fail in many ways on a damaged file
-            raise _damaged(file, error) from None
+        choice = "by label" if self.threshold is None else f"threshold={self.threshold:g}"
+        return f"Image(<{' x '.join(map(str, self._inside.shape))}>, {choice}{'' if self.smooth else ', smooth=False'})"
 
     def _check(self, grid: Grid) -> None:
         if self._inside.ndim != grid.dimension:
             raise InputError(f"level_set: the image has {self._inside.ndim} axes, but the grid has {grid.dimension}.")
 
-    def _sample(self, grid: Grid, lines: Sequence[Floats], periodic: Sequence[bool]) -> Floats:
-        from .images import image_distance
+    def _unseen(self, grid: Grid) -> str | None:
+        has_both = self._inside.any() and not self._inside.all()
+        return "level_set: one phase of the image lies wholly between the nodes. Use more cells." if has_both else None
 
-        return image_distance(self._inside, grid, lines, periodic)
+    def _sample(self, grid: Grid, lines: Sequence[Floats], periodic: Sequence[bool]) -> Floats:
+        from .voxels import voxel_level_set
+
+        return voxel_level_set(self._inside, self.smooth, grid, lines, periodic)
+
+
+def voxels_of(image: Image) -> NDArray[np.bool_]:
+    """Whether each is inside."""
+    return image._inside  # noqa: SLF001
 
 
 class Spheres(Shape):

@@ -51,6 +51,12 @@ def choose_split(nodes: Sequence[int], ranks: int) -> tuple[int, ...]:
 def own_axes(comm: Communicator, grid: Grid, periodic: Sequence[bool]) -> list[Axis]:
     """This rank's part of the grid."""
     nodes = [n - wraps for n, wraps in zip(grid.shape, periodic, strict=True)]
+    return split_axes(comm, nodes, periodic, grid.lower, grid.spacing)
+
+
+def split_axes(
+    comm: Communicator, nodes: Sequence[int], periodic: Sequence[bool], lower: Sequence[float], spacing: Sequence[float]
+) -> list[Axis]:
     split = choose_split(nodes, comm.size)
     place = [int(i) for i in np.unravel_index(comm.rank, split)]
     axes = []
@@ -58,7 +64,7 @@ def own_axes(comm: Communicator, grid: Grid, periodic: Sequence[bool]) -> list[A
         ranks = {j: comm.rank + (j % parts - i) * math.prod(split[a + 1 :]) for j in (i - 1, i + 1)}
         below, above = (rank if parts > 1 and (periodic[a] or 0 <= j < parts) else None for j, rank in ranks.items())
         start, stop = n * i // parts, n * (i + 1) // parts
-        axes.append(Axis(n, start, stop, periodic[a], grid.lower[a], grid.spacing[a], (below, above)))
+        axes.append(Axis(n, start, stop, periodic[a], lower[a], spacing[a], (below, above)))
     return axes
 
 

@@ -28,6 +28,9 @@ class Bounds:
         self._ranges, self._walls_seen = [tuple(pair) for pair in state["bounds"]], False
         self._table: Array | None = None
 
+    def range_of(self, k: int) -> tuple[float, ...]:
+        return self._ranges[k]
+
     def _widen(self, k: int, least: float, most: float) -> None:
         wider = min(self._ranges[k][0], least), max(self._ranges[k][1], most)
         if wider != self._ranges[k]:
@@ -36,6 +39,8 @@ class Bounds:
     def _include(self, k: int, values: Array, phi: Array) -> None:
         if (partition := self.equation.law.partition or 1) != 1:
             values = self.block.xp.where(phi > 0, values, values / partition)
+        if self.equation.solved:
+            values = values[~self.equation.capacity.is_zero(phi)]
         self._widen(k, *self.block.extremes(values))
 
     def include_initial(self, k: int, u: Array) -> None:
@@ -58,14 +63,14 @@ class Bounds:
     def include_walls(self, time: float) -> None:
         for condition in self.equation.walls:
             for k, field in enumerate(condition.data if condition.sets_level else ()):
-                changes = field.variables & {"t", "phi"} or self.equation.law.partition != 1
+                changes = field.variables & {"t", "phi"} or self.equation.law.partition != 1 or self.equation.solved
                 if (changes or not self._walls_seen) and self._ranges[k] != UNBOUNDED:
                     self._include(k, condition.sample(field, time), self.interface.phi[condition.wall.nodes])
         self._walls_seen = True
 
-    def include_law(self, k: int, offsets: Array) -> None:
+    def include_law(self, k: int, offsets: Array, time: float) -> None:
         if self._ranges[k] != UNBOUNDED:
-            self._widen(k, *self.equation.law.later_bounds(offsets))
+            self._widen(k, *self.equation.law.later_bounds(offsets, time, k))
 
     @property
     def table(self) -> Array:

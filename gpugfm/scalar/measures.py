@@ -5,6 +5,8 @@ from functools import cached_property
 from typing import Any
 
 from ..backends import Array
+from ..diffusion import NetworkClosure
+from ..diffusion.network_rows import NetworkRows
 from ..levelset import quadrature
 from ..levelset.geometry import Wall
 from ..model import PHASES, ValidatedProblem, wall_names
@@ -44,6 +46,10 @@ class Measures:
 
     def integral(self, field: Array, on_crossings: Array | float, phase: str | None = None) -> float:
         """The integral of a field that is smooth on each side. The field may be overwritten."""
+        if not self.interface.resolved:
+            field = self.block.view(field * self.interface.volumes)
+            field = field * ((self.block.view(self.interface.phi) > 0) == (phase == "outside")) if phase else field
+            return float(self.block.allreduce(field.sum())) * math.prod(self.block.spacing)
         at_crossing, at_node = self._corrections
         cut = at_crossing * on_crossings + at_node * field[self.crossings.node]
         if phase:
@@ -59,6 +65,9 @@ class Measures:
         """The integral of values on a wall's nodes. They may jump where the interface meets the wall."""
         block, crossings = self.block, self.crossings
         axes = [a for a in range(block.dimension) if a != wall.axis]
+        if not self.interface.resolved:
+            total = (values * self.interface.dual_cells(wall.nodes, wall.axis)).sum()
+            return float(block.allreduce(total)) * math.prod(block.spacing[a] for a in axes)
         with block.borrow() as on_nodes:
             on_nodes[wall.nodes] = values
             cut = sum(quadrature.cut_corrections(self.interface, axes)) * on_nodes[crossings.node]
@@ -81,12 +90,12 @@ class Measures:
 
     @cached_property
     def _rho_on_crossings(self) -> Array:
-        return self.equation.rho.own_and_other(self.solution.time)[0]
+        return self.equation.capacity.own_and_other(self.solution.time)[0]
 
     def amount_of(self, u: Array | float, on_arms: Array, phase: str | None = None) -> float:
         on_arms = on_arms if isinstance(u, float) else self.solution.for_quadrature(u, on_arms)
         with self.block.borrow() as density:
-            self.xp.multiply(self.equation.rho.fill(self.solution.time, density), u, density)
+            self.xp.multiply(self.equation.capacity.fill(self.solution.time, density), u, density)
             return self.integral(density, self._rho_on_crossings * on_arms.ravel()[self.crossings.entry], phase)
 
     def amount(self, phase: str | None = None) -> list[float]:
@@ -96,6 +105,10 @@ class Measures:
     def interface_flux(self, phase: str | None = None) -> list[float]:
         """The integral of mu du/dn on one side, or the mean of both."""
         solution, crossings, closure = self.solution, self.crossings, self.solution.closure
+        if self.equation.solved and phase not in (None, self.equation.solved):
+            return [0.0] * len(solution.u)
+        if isinstance(closure, NetworkClosure):
+            return [self._balanced_interface_flux(closure, phase, k) for k in range(len(solution.u))]
         gradient, fluxes = self.xp.empty(crossings.points.shape), []
         for k in range(len(solution.u)):
             sides = []
@@ -106,8 +119,22 @@ class Measures:
             fluxes.append(self.over_interface(inside + (0.5 if phase is None else PHASES.index(phase)) * jump))
         return fluxes
 
+    def _balanced_interface_flux(self, closure: NetworkClosure, phase: str | None, k: int) -> float:
+        gains = closure.area * (closure.flux(self.solution.u[k]) + closure.supply(self.solution.time, k))
+        signs = (1, 1) if self.equation.solved else {"inside": (1, 0), "outside": (0, -1), None: (0.5, -0.5)}[phase]
+        return float(self.block.allreduce((gains * self.xp.where(self.crossings.outside, signs[1], signs[0])).sum()))
+
+    @cached_property
+    def _balanced_wall_fluxes(self) -> list[list[float]]:
+        solution, rows = self.solution, NetworkRows(self.equation)
+        assert isinstance(solution.closure, NetworkClosure)
+        rows.assemble(solution.closure, solution.time, 0.0, None)
+        return [rows.wall_fluxes(u, solution.offsets[k], solution.time, k) for k, u in enumerate(solution.u)]
+
     def wall_flux(self, arm: int) -> list[float]:
         """The integral of mu du/dn over a wall, with n out of the box."""
+        if not self.interface.resolved:
+            return [float(fluxes[arm]) for fluxes in self._balanced_wall_fluxes]
         solution, wall, fluxes = self.solution, self.solution.geometry.walls[arm], []
         given = next((condition for condition in self.equation.walls if condition.arm == arm), None)
         for k, u in enumerate(solution.u):
@@ -132,4 +159,7 @@ class Measures:
             mine &= (cell >= axis.start) & (cell < axis.stop)
         cells -= block.column("first")
         outside = phase == "outside" if phase else self.block.interpolate(self.interface.phi, cells) > 0
-        return block.allreduce(xp.where(mine, self.solution.sample_all(cells, outside), 0.0))
+        values = self.solution.sample_all(cells, outside)
+        if self.equation.solved:
+            values = values + xp.where(xp.asarray(outside) == (self.equation.solved == "outside"), 0.0, math.nan)
+        return block.allreduce(xp.where(mine, values, 0.0))

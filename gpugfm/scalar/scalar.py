@@ -6,7 +6,7 @@ from ..backends import DepartureValues
 from ..diffusion import Equation, System
 from .bdf2 import Step
 from .bounds import Bounds
-from .solution import Solution
+from .solution import Solution, fill_void
 
 
 def initial_solution(equation: Equation, time: float) -> Solution:
@@ -15,6 +15,7 @@ def initial_solution(equation: Equation, time: float) -> Solution:
     u, change = block.zeros(equation.components), block.zeros(equation.components)
     for initial, component in zip(equation.initial, u, strict=True):
         initial.fill_finite(time, component)
+        fill_void(equation, component)
     block.exchange_halo(u)
     for coefficient in (equation.rho, equation.mu, equation.decay):
         if coefficient.constants is None:
@@ -64,7 +65,7 @@ class Scalar:
             block.run("add_scaled", x=departed.guess[k], factor=step.predictor_factor, y=self.half_u_tt[k], out=u[k])
             block.clear_halo(u[k])
             iterations.append(system.solve(departed.history[k], u[k]))
-            self.bounds.include_law(k, offsets[k])
+            self.bounds.include_law(k, offsets[k], step.end)
         block.pool.give_back(departed.history)
 
         change, self.half_u_tt = departed.value, departed.guess  # each is computed in place, to spare two fields

@@ -16,6 +16,15 @@ SEEN_PER_CONTRAST, SEEN_RANGE = 0.008, (0.04, 0.4)
 SHARP = 0.2  # of the range of u: a smaller jump passes its end by under 1% of that in any case
 
 
+def fill_void(equation: Equation, u: Array) -> None:
+    """A side that is not solved gets a value amid the other's, so that it changes no range of u."""
+    if equation.solved:
+        block, own = equation.geometry.block, equation.geometry.block.view(u)
+        void = equation.capacity.is_zero(block.view(equation.geometry.interface.phi))
+        least, most = block.extremes(own[~void])
+        own[...] = block.xp.where(void, (least + most) / 2 if least <= most else 0.0, own)
+
+
 class Solution:
     """`change` is u less its value one step back along the characteristic. Both are by component, with their halo."""
 
@@ -68,11 +77,15 @@ class Solution:
             return None
         per_diffusivity, mu, rho = age / max(self.block.spacing) ** 2, equation.mu.constants, equation.rho.constants
         contrast = max(self.closure.contrast, (max(rho) / min(rho)) ** 2) if rho else math.inf
+        contrast = math.inf if equation.solved else contrast
         seen = float(np.clip(SEEN_PER_CONTRAST * contrast, *SEEN_RANGE))
-        if mu and rho and per_diffusivity * min(mu[0] / rho[0], mu[1] / rho[1]) >= seen:
+        if mu and rho and all(per_diffusivity * m / r >= seen or not m for m, r in zip(mu, rho, strict=True)):
             return None
         fourier = per_diffusivity * equation.mu.at_nodes(nodes, self.time) / equation.rho.at_nodes(nodes, self.time)
-        return self.xp.clip((4 * fourier / seen - 1) / 3, 0.0, 1.0)
+        share = self.xp.clip((4 * fourier / seen - 1) / 3, 0.0, 1.0)
+        return (
+            self.xp.maximum(share, equation.mu.is_zero(self.interface.phi[nodes])) if equation.mu.zero_sides else share
+        )
 
     @cached_property
     def layers_resolved(self) -> bool:

@@ -31,12 +31,12 @@ class Balance:
         self.block, self.xp, self.crossings = flow.block, flow.xp, measures.crossings
 
     def _densities(self, points: Array, outside: Array, u: Array) -> Array:
-        rho = self.equation.rho.at(points, outside, self.time)
+        rho = self.equation.capacity.at(points, outside, self.time)
         return self.xp.stack([*(rho * u), rho, 1.0 - outside])
 
     def _growth(self, points: Array, outside: Array, u: Array) -> Array:
         """By compression, and by the change of rho along the flow."""
-        block, flow, xp, rho = self.block, self.flow, self.xp, self.equation.rho
+        block, flow, xp, rho = self.block, self.flow, self.xp, self.equation.capacity
         divergence: Array | float = 0.0
         within = xp.clip(points, block.column("low") + 2 * NUDGE, block.column("high") - 2 * NUDGE)
         for a, h in enumerate(block.spacing):
@@ -84,7 +84,7 @@ class Balance:
                     rates[k] += measures.integral(source.fill(time, values), on_crossings)
             if not all_zero(equation.law.flux):
                 rates[k] -= measures.over_interface(equation.geometry.on_crossings(equation.law.flux[k], time))
-        if any(field.constant is None for field in self.flow.fields) or equation.rho.constants is None:
+        if any(field.constant is None for field in self.flow.fields) or equation.capacity.constants is None:
             rates += self._over_box(self._growth)
         for condition in equation.walls:
             if not condition.sets_level:
@@ -104,6 +104,8 @@ class Balance:
         for condition in self.equation.walls:
             if condition.sets_level:
                 rates[:-2] += self.measures.wall_flux(condition.arm)
+        if self.equation.solved:
+            rates[:-2] += self.measures.interface_flux()
         if decay.constants != (0, 0):
             rates[:-2] -= self._over_box(lambda x, side, u: decay.at(x, side, time) * self._densities(x, side, u)[:-2])
         if melting := self.motion.phase_change(self.solution):

@@ -46,7 +46,7 @@ class Conserver:
             self._correct(step, motion)
 
     def _correct(self, step: Step, motion: Motion) -> None:
-        solution, rho = self.scalar.solution, self.scalar.equation.rho.constants
+        solution, rho = self.scalar.solution, self.scalar.equation.capacity.constants
         target, rate_before, slope_before, gain_before = np.array(self.budget)
         balance = Balance(Measures(solution), self.flow, motion, step.dt)
         # Third-order Adams-Moulton for the smooth part, and for the rest the same BDF2 that u obeys.

@@ -10,7 +10,7 @@ from ..advection.eno import EnoAdvection, SmearedEnoAdvection
 from ..backends import Backend
 from ..errors import BackendError, InputError, brief, choose
 from ..linalg.gmres import Gmres
-from ..model import ValidatedProblem, flag, positive
+from ..model import Grid, ValidatedProblem, flag, positive
 from ..motion.advected import Advected
 from ..motion.base import Motion
 from ..motion.bdf2 import Bdf2, ExtendedBdf2
@@ -64,9 +64,13 @@ def bytes_per_node(problem: ValidatedProblem, options: Options, steady: bool) ->
 
 
 def require_memory(problem: ValidatedProblem, backend: Backend, options: Options, steady: bool) -> None:
-    comm, grid = world(), problem.grid
+    require_bytes(problem.grid, backend, bytes_per_node(problem, options, steady))
+
+
+def require_bytes(grid: Grid, backend: Backend, per_node: int) -> None:
+    comm = world()
     nodes = float(math.prod(grid.shape) // comm.size) * (1 if backend.on_device else comm.local_size)
-    needed, free = nodes * bytes_per_node(problem, options, steady), comm.allreduce([backend.free_memory()], "min")[0]
+    needed, free = nodes * per_node, comm.allreduce([backend.free_memory()], "min")[0]
     if needed > free:
         raise TooLarge(
             f"grid.cells: {' x '.join(map(str, grid.cells))} cells need about {needed / 1e9:.3g} GB of memory, "

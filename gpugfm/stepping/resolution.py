@@ -47,6 +47,7 @@ class ResolutionWatch:
         away = crossings.normal * (2 * crossings.outside - 1) * max(block.spacing) / block.column("spacing")
         near, far = crossings.points + away, crossings.points + 3 * away
         deep = (block.interpolate(self.interface.phi, far, 2) > 0) == crossings.outside
+        deep &= solution.closure.mu_own > 0
         for k, on_interface in enumerate(solution.on_crossings()):
             least, most = block.extremes(block.view(solution.u[k]))
             first, third = (abs(solution.sample(at, crossings.outside, k) - on_interface) for at in (near, far))

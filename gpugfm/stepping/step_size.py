@@ -114,7 +114,8 @@ class StepSizeController:
             for coefficient, out in ((equation.mu, mu), (equation.rho, rho), (equation.decay, decay)):
                 coefficient.fill_checked(time, out)
             rate = block.view(mu) / block.view(rho) / min(block.spacing) ** 2 + block.view(decay) * self.cells / 8
-        return 1 / block.extremes(rate)[1]
+        fastest = block.extremes(rate)[1]
+        return 1 / fastest if fastest else (self.history.horizon or 1.0) / self.cells
 
     def _automatic(self, motion: Motion) -> float:
         history, flow, now, last = self.history, self.flow, self.scalar.solution, self.last_dt

@@ -31,7 +31,7 @@ class Stepper:
             require_memory(given, self.backend, options, steady=False)
             self.geometry = Geometry(given, self.backend, self.scheme.cubic)
         self.block, self.interface = self.geometry.block, self.geometry.interface
-        law = make_law(given.law, self.geometry)
+        law = make_law(given, self.geometry)
         law.check(options.scheme, steady=False)
         with self.working():
             self.geometry.start_level_set()

@@ -98,7 +98,7 @@ BRANCHY KERNEL closure(const Block& b, Items items, const Index* nodes, const do
       const Packet damping = damped & !first_order ? DAMPING * own : zero;
       const Packet drift = out * h * given[RATIO_SLOPE];
       // At a wall, mu dQ/dn = flux - coefficient u, or Q is linear.
-      const Packet on_wall = fixed ? zero : 2 * h / own, on_front = along > OWN ? 1 / t : zero;
+      const Packet on_wall = fixed | (own == 0) ? zero : 2 * h / own, on_front = along > OWN ? 1 / t : zero;
       scale[k] = jump ? out * h * unit : wall ? on_wall : on_front;
       matrix[k][k] = jump ? unit * (other * (ratio * alpha + drift) * t + (first_order ? own : damping)) : one;
       matrix[k][k ^ 1] = wall ? (fixed ? one : -one) : jump & (load(found[k ^ 1]) == OWN) ? unit * damping : zero;

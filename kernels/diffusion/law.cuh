@@ -3,7 +3,8 @@
 // Rows of the `law` table, each with one entry per arm. On the interface the other side's
 // value is RATIO times this side's plus a given value. On an arm that points out of the box,
 // MU_OTHER holds the wall's Robin coefficient. It is -1 wherever the value itself is given:
-// on a Dirichlet wall or a melting front.
+// on a Dirichlet wall or a melting front. In contact.cu, -1 on a cut arm says that there is no other side, and
+// RESISTANCE then holds the surface's Robin coefficient.
 constexpr int MU_OWN = 0, MU_OTHER = 1, RATIO = 2, RATIO_SLOPE = 3, RESISTANCE = 3;
 
 // The result of either, as closure.cu defines it.

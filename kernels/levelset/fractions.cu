@@ -62,17 +62,18 @@ INLINE void crossing_gradient(const Block& b, const Node<D>& node, int a, int wa
   AXES(c) gradient[c] /= b.spacing[c];
 }
 
-// theta[arm] is 1 on an uncut arm. gradient[axis][arm] is 0 there.
+// theta[arm] is 1 on an uncut arm. gradient[axis][arm] is 0 there. Among kinks, only a `linear` root can be trusted.
 template <int D, int CUBIC>
 BRANCHY KERNEL fractions(const Block& b, Item item, const Index* nodes, const double* phi, const int* kind,
-                 double* theta, double* gradient) {
+                         int linear, double* theta, double* gradient) {
   const auto node = node_at<D>(b, nodes[item.at]);
   NO_UNROLL for (int arm = 0; arm < 2 * D; ++arm) {
     const int a = arm / 2, way = direction(arm);
     double fraction = 1, g[D] = {};
     if (arm_is_cut(b, node, arm, kind)) {
       const double here = phi[node.at], ahead = phi[node.at + way * b.stride[a]];
-      if (CUBIC) fraction = cubic_root(b, a, way, node.i[a], node.at, phi);
+      if (linear) fraction = here / (here - ahead);
+      else if (CUBIC) fraction = cubic_root(b, a, way, node.i[a], node.at, phi);
       else if (exists(b, a, node.i[a] - way)) fraction = parabola_root(phi[node.at - way * b.stride[a]], here, ahead);
       else fraction = 1 - parabola_root(phi[node.at + 2 * way * b.stride[a]], ahead, here);
       fraction = clamp(fraction, SMALLEST_FRACTION, 1 - SMALLEST_FRACTION);

@@ -13,6 +13,7 @@ from scenarios import block_on
 import gpugfm as gfm
 from gpugfm.backends import ByPhase, Sweep, catalog, select
 from gpugfm.backends.cuda import launcher, node_geometry
+from gpugfm.linalg.aggregation import DENSE_NODES
 
 cupy = pytest.importorskip("cupy")
 import standin  # noqa: E402
@@ -36,7 +37,7 @@ def test_a_checkpoint_and_the_matrix_move_between_backends(cuda, tmp_path):
     assert abs(first.matrix().get() - second.matrix()).max() < 1e-6 * abs(second.matrix()).max()
 
 
-@pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name != "steady"])
+@pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name not in scenarios.STEADY])
 def test_fields_stay_on_the_device(name):
     with standin.device():
         problem, options = scenarios.scenario(name, 2, cells=64)
@@ -45,7 +46,8 @@ def test_fields_stay_on_the_device(name):
         standin.counters.reset()
         simulation.step()
     assert standin.counters.launches > 10
-    assert max(standin.counters.transfers) < np.prod(problem.grid.shape) / 8
+    coarsest = DENSE_NODES**2 * (name == "porous")  # its inverse is found on the host
+    assert max(standin.counters.transfers) <= max(np.prod(problem.grid.shape) / 8, coarsest)
 
 
 def test_a_flow_solvers_device_arrays_never_visit_the_host():

@@ -44,7 +44,7 @@ def test_two_equations_share_a_geometry_and_nothing_else():
     geometry = Geometry(validated(first), select("cpu")[0], cubic=True)
     geometry.start_level_set()
     equations = [
-        Equation(geometry, one, make_law(one.law, geometry), gfm.Gmres()) for one in map(validated, (first, second))
+        Equation(geometry, one, make_law(one, geometry), gfm.Gmres()) for one in map(validated, (first, second))
     ]
     solutions, systems = [initial_solution(one, 0.0) for one in equations], [System(one, True) for one in equations]
     for solution, system in zip(solutions, systems, strict=True):

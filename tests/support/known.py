@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import trimesh
+from scipy import ndimage, sparse
 
 import gpugfm as gfm
 
@@ -97,6 +98,35 @@ def inclusions(cells, dimension, count, contrast):
     return gfm.Problem(
         grid, gfm.Spheres(centres / across, 0.3 / across), gfm.Phase(mu=contrast), gfm.Phase(), walls=gfm.Dirichlet("x")
     )
+
+
+def pores(shape, blur, fraction, seed=0):
+    """A random image, with this fraction inside."""
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), blur)
+    return noise > np.quantile(noise, 1 - fraction)
+
+
+def rayleigh(fraction, mu):
+    """A square array of cylinders in a matrix of 1, by Perrins, McKenzie and McPhedran's formula."""
+    f, t = fraction, (1 + mu) / (1 - mu)
+    return 1 - 2 * f / (t + f - 0.305827 * f**4 * t / (t * t - 1.402958 * f**8) - 0.013362 * f**8 / t)
+
+
+def voxel_system(mu, axis=0):
+    """Cell-centred finite volumes with harmonic means, between walls at 0 and 1: the matrix and the right side."""
+    number, matrix = np.arange(mu.size).reshape(mu.shape), sparse.csr_matrix((mu.size, mu.size))
+    for a in range(mu.ndim):
+        i, j = (np.delete(number, end, a).ravel() for end in (-1, 0))
+        c = 2 * mu.flat[i] * mu.flat[j] / (mu.flat[i] + mu.flat[j] + 1e-300)
+        matrix += sparse.csr_matrix((np.r_[c, c, -c, -c], (np.r_[i, j, i, j], np.r_[i, j, j, i])), matrix.shape)
+    low, high = (2 * mu.ravel() * np.isin(number.ravel(), number.take(end, axis)) for end in (0, -1))
+    return (matrix + sparse.diags(low + high)).tocsr(), high
+
+
+def voxel_conductivity(mu, axis=0):
+    matrix, rhs = voxel_system(mu, axis)
+    u = sparse.linalg.spsolve((matrix + 1e-13 * (mu.min() == 0) * sparse.identity(mu.size)).tocsc(), rhs)
+    return rhs @ (1 - u) * mu.shape[axis] ** 2 / mu.size
 
 
 def simple(**changes):

@@ -74,6 +74,25 @@ outside = "base"
 """
 
 
+SURFACES = {"dirichlet": "'exact'", "neumann": "'exact'", "robin": "{ coefficient = '2 + x' }"}
+
+
+def one_sided_text(solved, surface, motion, dimension=2):
+    """The same shape, with one side solved. `motion` is "steady", "resting", "moving" or "prescribed"."""
+    changes = {
+        "steady": {"flow": None, "run": "steady = true"},
+        "resting": {"flow": None},
+        "moving": {},
+        "prescribed": {"top": "# no flow"},
+    }
+    phases = {"inside": "", "outside": ""} | {solved: "rho = 2\nmu = 0.7\ndecay = 1"}
+    text = case_text(
+        dimension, **phases, interface=f"{surface} = {SURFACES[surface]}", continuous=False, **changes[motion]
+    )
+    void = "outside" if solved == "inside" else "inside"
+    return f"{void} = 'none'\n" + text.replace(f"[{void}]", "")
+
+
 def load(case, cells):
     return read_case(case, cells=cells) if "\n" in case else load_case(case, cells)
 

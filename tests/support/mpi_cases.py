@@ -5,21 +5,31 @@ import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
 import scenarios
+from known import pores
 
 import gpugfm as gfm
 from gpugfm.parallel import is_first
 
 TIGHT = gfm.Gmres(rtol=1e-12)
+POROUS = ["porous", "insulated pores", "one-sided", "voxels"]
 NAMES = {
-    2: ["formulas", "coupled", "sl-gfm", "sharp", "resting", "melting", "prescribed", "steady", "periodic"],
-    3: ["coupled", "sharp", "melting", "periodic"],
+    2: ["formulas", "coupled", "sl-gfm", "sharp", "resting", "melting", "prescribed", "steady", "periodic", *POROUS],
+    3: ["coupled", "sharp", "melting", "periodic", *POROUS],
 }
 
 
 def solve(name, dimension, backend):
     """The interface crosses the corners of four blocks, or, for "periodic", leaves a rank without any."""
     cells = (49, 44) if dimension == 2 else (37, 25, 12)
+    if name == "voxels":
+        image = gfm.Image(pores(cells, 1.5, 0.7), 0.5, smooth=False)
+        tensors = [
+            gfm.effective_conductivity(None, image, 1, mu, axis=None, periodic=not mu, backend=backend)
+            for mu in (0, 1e-4)
+        ]
+        return {"u": np.array(tensors), "iterations": [0], "measures": []}
     if name != "periodic":
         result = scenarios.run(
             name, dimension, backend, cells=cells, solver=TIGHT, **{"dt": 0.15} if name == "formulas" else {}
@@ -66,7 +76,7 @@ def main(job, folder):
                 if job == "cpu" or dimension == 2 or name == "coupled"
             }
     if job == "quick":
-        found = {(name, 2): solve(name, 2, "cpu") for name in ("coupled", "sharp", "melting", "periodic")}
+        found = {(name, 2): solve(name, 2, "cpu") for name in ("coupled", "sharp", "melting", "periodic", *POROUS)}
     if job == "save":
         simulation().run(0.1, every=0.05, out=folder / "run")
     if job == "resume":

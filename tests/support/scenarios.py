@@ -11,6 +11,11 @@ from gpugfm.backends import Block, select
 from gpugfm.parallel.communicator import SERIAL
 from gpugfm.parallel.decomposition import own_axes
 
+PORES = {
+    2: "sin(13 * x + 2 * y) * sin(17.952 * y + 1) + 0.3 * sin(5 * x + 0.4) + 0.1",
+    3: "sin(6 * x + z) + sin(5.984 * y + 1) + sin(7 * z + x) + 0.1",
+}
+
 
 def block_on(backend, grid=None):
     grid = grid or gfm.Grid((0, 0), (1, 1), 30)
@@ -87,6 +92,17 @@ def scenario(name, dimension, seed=0, cells=None):
             "walls": {"x": walls, "all": gfm.Neumann("x")},
         }
         options = {}
+    elif name == "porous":  # finite volumes, with a contact resistance and a partition
+        problem |= {"level_set": PORES[dimension], "interface": gfm.Jump(0.1, 0.2, 2, 0.05)}
+        problem["walls"] = {"all": gfm.Robin(2, "x"), "x_low": walls, "y": gfm.Periodic()}
+        options = {"dt": 0.3, "solver": gfm.Gmres(1e-11)}
+        problem["velocity"] = (0.1, 0.05, 0.02)[:dimension]
+    elif name == "insulated pores":
+        phases, options = (gfm.Phase(mu=0), gfm.Phase(initial="x")), {"solver": gfm.Gmres(1e-12)}
+        problem = {"level_set": PORES[dimension], "walls": {"all": gfm.Neumann(), "x": walls}}
+    elif name == "one-sided":
+        phases, problem["interface"] = (None, phases[1]), gfm.Robin("2 + x", "nx + t")
+        problem |= {"level_set": "x + 0.1 * sin(2 * y)", "walls": {"all": gfm.Neumann("y"), "x": walls}}
     return gfm.Problem(grid, inside=phases[0], outside=phases[1], **problem), options
 
 
@@ -104,6 +120,9 @@ NAMES = [
     "entering",
     "prescribed",
     "steady",
+    "porous",
+    "insulated pores",
+    "one-sided",
 ]
 
 
@@ -114,6 +133,9 @@ def cases(quick_in_3d):
         for dimension in (2, 3)
         for name in NAMES
     ]
+
+
+STEADY = ("steady", "insulated pores")
 
 
 def run(name, dimension, backend, seed=0, cells=None, **more):
@@ -128,7 +150,7 @@ def run(name, dimension, backend, seed=0, cells=None, **more):
 
 
 def assert_alike(result, reference, tolerance):
-    np.testing.assert_allclose(result.u, reference.u, rtol=0, atol=tolerance * np.abs(reference.u).max())
+    np.testing.assert_allclose(result.u, reference.u, rtol=0, atol=tolerance * np.nanmax(np.abs(reference.u)))
     near = np.abs(reference.phi) < 3 * min(reference.grid.spacing)
     np.testing.assert_allclose(result.phi[near], reference.phi[near], rtol=0, atol=tolerance)
     np.testing.assert_allclose(result.amount(), reference.amount(), rtol=10 * tolerance)

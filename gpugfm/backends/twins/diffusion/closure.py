@@ -83,10 +83,11 @@ def _solve(
             within = own * out / h[a] * z[k]
         jump_scale = out * h[a] / (own + other * ratio * alpha * t)
         cases = [~present[k] & given, ~present[k], ~cut, given]
-        wall = z[k] - z[k ^ 1] + other * 2 * h[a] / own * here[0]
+        on_wall = np.where(own > 0, 2 * h[a] / own, 0)
+        wall = z[k] - z[k ^ 1] + other * on_wall * here[0]
         jump = jump_scale * (within - other * beyond + other * ratio_slope * end)
         equations[k] = np.select(cases, [z[k] + z[k ^ 1], wall, z[k] - nexts[k], end / t], jump)
-        scale[k] = np.select(cases, [0, 2 * h[a] / own, 0, 1 / t], jump_scale)
+        scale[k] = np.select(cases, [0, on_wall, 0, 1 / t], jump_scale)
         value_weight[k] = np.where(cut & ~given, -out * other * alpha / h[a], 0)
     inverse = invert(equations[:, :n])
     slopes = -np.einsum("klm,ljm->kjm", inverse, equations[:, n:])

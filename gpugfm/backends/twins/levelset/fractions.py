@@ -27,13 +27,17 @@ def _cubic_root(b: Block, a: int, way: int, at: Array, phi: Array) -> Array:
     return theta
 
 
-def fractions(b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, gradient: Array, cubic: bool) -> None:
+def fractions(
+    b: Block, nodes: Array, phi: Array, kind: Array, theta: Array, gradient: Array, linear: int, cubic: bool
+) -> None:
     theta[...], gradient[...], points = 1, 0, 4 if cubic else 2
     for arm, a, way in arms(b):
         cut = np.flatnonzero(arm_is_cut(b, nodes, arm, kind))
         at, step = nodes[cut], way * b.strides[a]
         i, here, ahead = position(b, at)[a], phi[at], phi[at + step]
-        if cubic:
+        if linear:
+            fraction = here / (here - ahead)
+        elif cubic:
             fraction = _cubic_root(b, a, way, at, phi)
         else:
             from_wall = 1 - _parabola_root(take(phi, at + 2 * step), ahead, here)

@@ -1,0 +1,38 @@
+"""How much of an interface may be finer than the grid, before second-order rows give way to finite volumes."""
+
+import math
+
+from ..model import Field, Jump, Melting, ValidatedProblem
+from ..model.shapes import Image
+
+# Shares of the cut nodes, by trial; random images are above 0.14. At a high contrast, a few corners already make finite
+# volumes the more accurate. Data that vary along the interface suffer more from a lower order.
+PLAIN, BESIDE_INSULATOR, AT_HIGH_CONTRAST, VARYING_DATA = 0.1, 0.04, 0.01, 0.35
+MILD_CONTRAST, HIGH_CONTRAST = 2, 100  # below the first, the closure is close to the plain stencil, which is monotone
+ALWAYS = -1.0
+TRIAL_ITERATIONS = 40  # of multigrid: second-order rows that need more in a steady solve are not sound
+
+
+def tolerated_share(problem: ValidatedProblem) -> float:
+    law, mu = problem.law, (problem.inside.mu.constant, problem.outside.mu.constant)
+    # A front's rows are monotone as they are, and a partition that varies has no symmetric form.
+    if isinstance(law, Melting) or (isinstance(law, Jump) and law.partition.constant is None):
+        return math.inf
+    if made_of_boxes(problem):
+        return ALWAYS
+    plain = BESIDE_INSULATOR if 0 in mu else PLAIN
+    if isinstance(law, Jump) and mu[0] and mu[1]:
+        contrast = max(mu[0] / mu[1], mu[1] / mu[0]) * max(law.partition.constant, 1 / law.partition.constant)
+        if contrast < MILD_CONTRAST and law.resistance.constant == 0:
+            return math.inf
+        plain = AT_HIGH_CONTRAST if contrast >= HIGH_CONTRAST else PLAIN
+    data = (field for key, fields in problem.fields.items() if key.startswith("interface") for field in fields)
+    if all(field.constant is not None for field in data) or isinstance(problem.level_set, Image):
+        return plain
+    # Finite volumes take the tangential part of a flux jump only to first order, magnified by the contrast.
+    by_formula = isinstance(problem.level_set, Field) and problem.level_set.array is None
+    return math.inf if by_formula and 0 not in mu else VARYING_DATA
+
+
+def made_of_boxes(problem: ValidatedProblem) -> bool:
+    return isinstance(problem.level_set, Image) and not problem.level_set.smooth
