@@ -152,4 +152,4 @@ def measures_of(result: Result) -> Measures:
 
 
 def row_of(result: Result) -> dict[str, float]:
-    return measures_of(result).row(result._problem, result.steps, sum(result.iterations))  # noqa: SLF001
+    return result._measure("row", result._problem, result.steps, sum(result.iterations))  # noqa: SLF001

@@ -15,7 +15,7 @@ from ..errors import InputError, SolverError, brief, choose
 from ..io.frame import Frame
 from ..laws import make_law
 from ..levelset.geometry import Geometry
-from ..levelset.resolution import ALWAYS, TRIAL_ITERATIONS
+from ..levelset.resolution import ALWAYS, AT_HIGH_CONTRAST, TRIAL_ITERATIONS
 from ..linalg.gmres import Gmres, NotConverged, NotFinite
 from ..linalg.network import Network
 from ..model import AXES, Dirichlet, Grid, Jump, Neumann, Periodic, Phase, Problem, finite, flag, validated
@@ -141,7 +141,8 @@ class Sample:
         if solver.preconditioner == "multigrid":
             solver = dataclasses.replace(solver, max_iterations=min(solver.max_iterations, TRIAL_ITERATIONS))
         with contextlib.suppress(NotConverged, NotFinite):
-            if interface.resolved:
+            # At a high contrast, a single neck or thin wall can decide the answer.
+            if interface.resolved and not (interface.rough_share and interface.tolerated <= AT_HIGH_CONTRAST):
                 self.solved = [ResolvedProblem(self._equation(a, solver), a) for a in axes]
                 for k, problem in enumerate(self.solved, 1):
                     problem.solve()

@@ -7,7 +7,7 @@ from ..model.shapes import Image
 
 # Shares of the cut nodes, by trial; random images are above 0.14. At a high contrast, a few corners already make finite
 # volumes the more accurate. Data that vary along the interface suffer more from a lower order.
-PLAIN, BESIDE_INSULATOR, AT_HIGH_CONTRAST, VARYING_DATA = 0.1, 0.04, 0.01, 0.35
+PLAIN, AT_HIGH_CONTRAST, VARYING_DATA = 0.1, 0.01, 0.35
 MILD_CONTRAST, HIGH_CONTRAST = 2, 100  # below the first, the closure is close to the plain stencil, which is monotone
 ALWAYS = -1.0
 TRIAL_ITERATIONS = 40  # of multigrid: second-order rows that need more in a steady solve are not sound
@@ -20,7 +20,7 @@ def tolerated_share(problem: ValidatedProblem) -> float:
         return math.inf
     if made_of_boxes(problem):
         return ALWAYS
-    plain = BESIDE_INSULATOR if 0 in mu else PLAIN
+    plain = AT_HIGH_CONTRAST if 0 in mu else PLAIN
     if isinstance(law, Jump) and mu[0] and mu[1]:
         contrast = max(mu[0] / mu[1], mu[1] / mu[0]) * max(law.partition.constant, 1 / law.partition.constant)
         if contrast < MILD_CONTRAST and law.resistance.constant == 0:

@@ -19,6 +19,7 @@ class Aggregates:
     count: int
     size: int
     graph: Graph
+    _swaps: list[Any]
 
     def __init__(self, fine: "Network | Aggregates", sizes: list[int]) -> None:
         self.fine, self.free = fine, fine.free
@@ -54,9 +55,13 @@ class Aggregates:
         self.count = len(roots)
         numbers[roots] = xp.arange(self.count, dtype=np.int32)
         self.aggregate, self.origin = numbers[label], roots.astype(np.int32) if origin is None else origin[roots]
-        order = xp.argsort(self.aggregate, kind="stable").astype(np.int32)
-        first = xp.searchsorted(self.aggregate[order], xp.arange(self.count + 1, dtype=np.int32)).astype(np.int32)
-        self.members = Members(first - first[0], order[int(first[0]) :])
+        first = xp.zeros(self.count + 1, dtype=np.int32)
+        walk = {"count": self.count, "graph": self.fine.graph, "roots": roots, "aggregate": self.aggregate}
+        numbers[roots] = -1
+        self.block.run("find_members", **walk, next=numbers, out=first[1:])
+        first = xp.cumsum(first, dtype=np.int32)
+        self.members = Members(first, xp.empty(int(first[-1]), dtype=np.int32))
+        self.block.run("find_members", **walk, first=first, next=numbers, out=self.members.nodes)
 
     def _connect(self) -> None:
         """Sums the edges between aggregates, which have their global numbers until the halo is known."""
@@ -75,10 +80,13 @@ class Aggregates:
     def _find_halo(self, starts: Array, columns: Array) -> Array:
         """Returns the local columns. The matrix is symmetric, so a rank wants of us just the rows that name it."""
         xp, offsets, first = self.xp, self.offsets.tolist(), int(self.offsets[self.block.comm.rank])
+        self.size, self.halo, self._swaps = self.count, columns[:0], []
+        if self.block.comm.size == 1:
+            return columns
         foreign = xp.flatnonzero((columns < first) | (columns >= first + self.count))
         theirs, rows = columns[foreign], xp.searchsorted(starts, foreign, side="right") - 1
         self.halo = xp.unique(theirs)
-        self.size, self._swaps = self.count + len(self.halo), []
+        self.size += len(self.halo)
         for axis in (axis for axis in self.block.axes if axis.neighbours != (None, None)):
             sent, places = [], []
             for end, rank in enumerate(axis.neighbours):

@@ -33,8 +33,11 @@ class Scalar:
         self.equation, self.block = equation, equation.geometry.block
         self.system, self.bounds = System(equation), Bounds(equation, limited)
         self.solution = initial_solution(equation, time)
-        fixed = [wall.wall.nodes for wall in equation.walls if wall.fixed and limited]
-        self._fixed_nodes = self.block.xp.unique(self.block.xp.concatenate(fixed)) if fixed else ()
+        with self.block.borrow(dtype=bool) as fixed:
+            fixed.fill(False)
+            for wall in (wall for wall in equation.walls if wall.fixed and limited):
+                fixed[wall.wall.nodes] = True
+            self._fixed_nodes = self.block.xp.flatnonzero(fixed)
         self.half_u_tt = self.block.zeros(equation.components)  # along the characteristics, for the first guess
         for k, u in enumerate(self.solution.u):
             self.bounds.include_initial(k, u)

@@ -55,23 +55,52 @@ BRANCHY KERNEL join_strong(const Block& b, Item item, Graph graph, Boxes boxes, 
   out[item.at] = least;
 }
 
-// A node left alone follows its best neighbour, in any box. It cannot bridge two aggregates, since it joins one.
-template <int D>
-BRANCHY KERNEL attach_singles(const Block& b, Item item, Graph graph, Boxes boxes, const int* label, int* out) {
+// The best neighbour, in any box, of a node that is left alone; or the node itself.
+template <int D> INLINE Index partner(const Block& b, const Graph& graph, const Boxes& boxes,
+                                      const int* label, Index me) {
   const auto is_single = [&](Index i) {
     bool single = label[i] == i;
     if (single) each_edge<D>(b, graph, i, [&](Index j, double c) { single &= !is_strong(boxes, i, j, c); });
     return single;
   };
-  const Index me = item.at;
   Index best = me;
-  if (boxes.box[me] >= 0 && is_single(me)) {
-    double most = 2 * STRONG * boxes.strongest[me];
+  double most = 2 * STRONG * boxes.strongest[me];
+  if (is_single(me))
     each_edge<D>(b, graph, me, [&](Index j, double c) {  // the margin keeps rounding from choosing between equals
       if (boxes.box[j] >= 0 && c > most * (1 + 1e-6) && (j < me || !is_single(j))) most = c, best = j;
     });
+  return best;
+}
+
+// Such a node joins its partner, if that stays. It cannot bridge two aggregates, since it joins just one.
+template <int D>
+BRANCHY KERNEL attach_singles(const Block& b, Item item, Graph graph, Boxes boxes, const int* label, int* out) {
+  const Index me = item.at, best = boxes.box[me] >= 0 && label[me] == me ? partner<D>(b, graph, boxes, label, me) : me;
+  out[me] = boxes.box[me] < 0 ? -1 : label[best != me && partner<D>(b, graph, boxes, label, best) == best ? best : me];
+}
+
+// Walks each aggregate from its root, through a list in `next`, which is -1 before and after. It counts the members
+// into `out` or, given where each aggregate's start, lists them in order.
+template <int D>
+BRANCHY KERNEL find_members(const Block& b, Item item, Graph graph, const Index* roots, const int* aggregate,
+                            const int* first /* optional */, int* next, int* out) {
+  const int root = int(roots[item.at]);
+  int last = next[root] = root, found = 0;
+  for (int i = root;; i = next[i]) {
+    each_edge<D>(b, graph, i, [&](Index j, double) {
+      if (aggregate[j] == item.at && next[j] < 0) next[last] = next[j] = int(j), last = int(j);
+    });
+    if (i == last) break;
   }
-  out[me] = boxes.box[me] < 0 ? -1 : label[best];
+  for (int i = root, before = -1; before != last; ++found) {
+    if (first) {
+      int *list = out + first[item.at], k = found;
+      for (; k > 0 && list[k - 1] > i; --k) list[k] = list[k - 1];
+      list[k] = i;
+    }
+    before = i, i = next[i], next[before] = -1;
+  }
+  if (!first) out[item.at] = found;
 }
 
 struct Members { const int* first; const int* nodes; };  // of each aggregate, as compressed rows

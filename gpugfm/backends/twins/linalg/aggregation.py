@@ -53,7 +53,16 @@ def attach_singles(b: Block, count: int, graph: Graph, boxes: Boxes, label: Arra
     for k in range(turn.max(initial=-1) + 1):
         better = (turn == k) & (c > most[i] * (1 + 1e-6))
         most[i[better]], best[i[better]] = c[better], j[better]
-    out[:count] = np.where(boxes.box[:count] < 0, -1, label[best])
+    out[:count] = np.where(boxes.box[:count] < 0, -1, np.where(best[best] == best, label[best], label[:count]))
+
+
+def find_members(b: Block, count: int, aggregate: Array, first: Array | None, out: Array) -> None:
+    nodes = np.flatnonzero(aggregate >= 0)
+    out[...] = (
+        np.bincount(aggregate[nodes], minlength=count)
+        if first is None
+        else nodes[np.argsort(aggregate[nodes], kind="stable")]
+    )
 
 
 def _owners(members: Members) -> Array:
