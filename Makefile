@@ -18,7 +18,7 @@ test-all: .venv/for-testing
 	$(BIN)/pytest -q -n auto --dist worksteal
 
 test-gpu: .venv/for-testing
-	$(BIN)/python bench/gpu_report.py gpu-report.md
+	$(BIN)/gpugfm bench --backend cuda
 	$(BIN)/pytest -q --gpu
 
 lint: .venv/for-testing

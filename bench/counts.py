@@ -1,7 +1,7 @@
-"""Counts what one step of `nonlinear-sphere` asks of a GPU or of the network. Nothing here is a timing.
+"""Counts what one step asks of a GPU or of the network. Nothing here is a timing.
 
 python bench/counts.py                 launches and waits, on the tests' stand-in device
-mpiexec -n 8 python bench/counts.py    messages and reductions of the first rank, at 96^3
+mpiexec -n 8 python bench/counts.py    messages and reductions of the first rank, for nonlinear-sphere at 96^3
 """
 
 import sys
@@ -25,12 +25,10 @@ def fifth_step(cells, backend, reset):
 
 def device_counts():
     sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
-    import standin
+    import steps
 
-    with standin.device():
-        iterations, seen = fifth_step(24, "cuda", standin.counters.reset), standin.counters
-    print(f"{iterations} iterations: {seen.launches} launches, {seen.array_operations} array operations,")
-    print(f"{seen.waits} waits, largest transfer {max(seen.transfers)} numbers")
+    for name in steps.NAMES:
+        print("{}: {} launches, {} waits".format(name, *steps.on_the_device(name)))
 
 
 def network_counts(comm):

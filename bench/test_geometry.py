@@ -7,6 +7,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -41,8 +42,10 @@ def test_rivals(name, least, once, row, tmp_path):
     python = peer(f"{name.upper()}_PYTHON", name)
     ours = once(ask, *command(tmp_path, 128, 0.35))
     theirs = ask(python, HERE / "peers" / "conductivity.py", name, tmp_path / "image.npy", 1e-6, ours["conductivity"])
-    detail = f"{ours['seconds']:.1f} s against {theirs['seconds']:.1f} s"
-    row(f"A conductivity at 128^3, times faster than {name}", theirs["seconds"] / ours["seconds"], detail, least=least)
+    row(f"A conductivity at 128^3, times faster than {name} is to 0.1%", theirs["seconds"] / ours["seconds"])
+    seconds = ask(sys.executable, __file__, tmp_path / "image.npy", ours["conductivity"])
+    detail = f"{seconds:.1f} s against {theirs['seconds']:.1f} s; {ours['seconds']:.1f} s at the default tolerance"
+    row("  with both to 0.1%", theirs["seconds"] / seconds, detail, least=least)
 
 
 def test_memory(once, row, tmp_path):
@@ -53,3 +56,18 @@ def test_memory(once, row, tmp_path):
     summary, resident = once(peak)
     detail = f"{summary['iterations']} iterations in {summary['seconds']:.0f} s"
     row("Peak memory of gpugfm effective at 256^3, bytes per voxel", resident / 256**3, detail, most=300)
+
+
+def seconds_to_a_thousandth(file, answer):
+    image = gfm.Image(file, 0.5, smooth=False)
+    for rtol in 0.3 ** np.arange(1, 9):
+        began = time.perf_counter()
+        if (
+            abs(gfm.effective_conductivity(None, image, 1, 1e-6, backend="cpu", solver=gfm.Gmres(rtol)) / answer - 1)
+            < 1e-3
+        ):
+            return time.perf_counter() - began
+
+
+if __name__ == "__main__":
+    print(seconds_to_a_thousandth(sys.argv[1], float(sys.argv[2])))

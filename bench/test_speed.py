@@ -25,6 +25,7 @@ HERE, TIGHT = Path(__file__).parent, gfm.Gmres(1e-8)
 
 def ask(*command, threads=1):
     environment = os.environ | LOOPBACK | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
+    environment["PYTHONPATH"] = str(HERE.parent / "tests" / "support")
     return json.loads(subprocess.check_output(list(map(str, command)), env=environment, text=True).splitlines()[-1])
 
 
@@ -75,14 +76,21 @@ def test_step(once, row):
     figures = once(probe, 192, "--ratios")
     least, middle, most = np.quantile(figures["triad_passes"], (0, 0.5, 1))
     detail = f"from {least:.0f} to {most:.0f}; {figures['seconds']:.2f} s"
-    row("A step at 192^3, in triad passes", middle, detail, most=120)
+    row("A step at 192^3, in triad passes", middle, detail, most=90)
     for stage, (seconds, size) in figures["stages"].items():
         row(f"  {stage}", seconds, f"seconds; {size:.0f} bytes per node")
 
 
+def test_the_users_step(once, row):
+    figures = once(lambda: ask(sys.executable, HERE / "users.py", threads=2))
+    row("The users' step at 160^3, in triad passes", figures["passes"], most=65)
+    row("  what out= adds", figures["out"], most=0.15)
+    row("  what conserve=True adds", figures["conserve"], most=0.3)
+
+
 def test_scaling(once, row):
     large = once(probe, 256)
-    row("Peak memory at 256^3, bytes per node", large["bytes_per_node"], most=250)
+    row("Peak memory at 256^3, bytes per node", large["bytes_per_node"], most=200)
     row(
         "Time per node and step, 256^3 over 120^3", large["seconds_per_node"] / probe(120)["seconds_per_node"], most=1.2
     )
@@ -97,7 +105,7 @@ def test_ranks(once, row):
     """The sphere crosses from one rank's half to the other's, so a few steps would not be typical of the run."""
     whole_run = HERE / "probe.py", 192, "cpu", 240
     one, two = ask(sys.executable, *whole_run), once(ask, *on_ranks(2), *whole_run)
-    row("Two ranks over one, the whole run at 192^3", sum(one["times"]) / sum(two["times"]), least=1.6)
+    row("Two ranks over one, the whole run at 192^3", sum(one["times"]) / sum(two["times"]), least=1.7)
     row("  iterations per step", one["iterations"])
     row("  its first ten steps", sum(one["times"][:10]) / sum(two["times"][:10]))
     row("A rank's memory, of the serial run's", two["bytes_per_node"] / one["bytes_per_node"], most=0.6)
@@ -151,7 +159,7 @@ def test_petsc(once, row, tmp_path):
 def test_ngsxfem(once, row, tmp_path):
     theirs = once(ask, peer("NGSXFEM_PYTHON", "xfem"), HERE / "peers" / "ngsxfem.py", 80)
     assert theirs["error"] < 4e-5
-    for step, label, least in (('"auto"', "the default step", 30), ('"4 * h"', "dt = 4h", 50)):
+    for step, label, least in (('"auto"', "the default step", 60), ('"4 * h"', "dt = 4h", 50)):
         case = tmp_path / "circle.toml"
         case.write_text(load_case("translating-circle").text.replace('"0.4 * h"', step))
         grids = "--cells", *range(120, 361, 40)

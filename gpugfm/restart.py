@@ -1,6 +1,7 @@
 """Turns a stepper's state into a checkpoint, and back."""
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -22,7 +23,8 @@ def _fields(stepper: Stepper) -> dict[str, Any]:
     return {name: value for name, value in stepper.state().items() if isinstance(value, stepper.block.xp.ndarray)}
 
 
-def save(stepper: Stepper, path: Path) -> None:
+def snapshot(stepper: Stepper, path: Path, copied: bool = False) -> Callable[[], None]:
+    """Returns a function that writes the checkpoint. Unless the fields are `copied`, no step may come before that."""
     block, fields, description = stepper.block, _fields(stepper), Description(stepper.problem)
     record = {name: value for name, value in stepper.state().items() if name not in fields}
     record |= {"problem": description.entries, "options": dataclasses.asdict(stepper.options)}
@@ -30,8 +32,9 @@ def save(stepper: Stepper, path: Path) -> None:
     with stepper.working():
         for field in fields.values():
             block.exchange_halo(field)
-        pieces = ((name, block.piece(field)) for name, field in fields.items())
-        checkpoint.write(path, record, description.arrays, pieces, stepper.problem.grid)
+        pieces: Any = ((name, block.piece(field)) for name, field in fields.items())
+        pieces, record = list(pieces) if copied else pieces, copy.deepcopy(record)
+    return lambda: checkpoint.write(path, record, description.arrays, pieces, stepper.problem.grid)
 
 
 def _flat(options: dict[str, Any]) -> dict[str, Any]:

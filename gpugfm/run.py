@@ -9,11 +9,13 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .errors import InputError, brief
 from .io import history
+from .io.background import BackgroundWriter, has_room
 from .io.describe import Description
 from .io.folder import CHECKPOINT, FIELDS, HISTORY, claimed
 from .model import positive, validated
@@ -25,6 +27,7 @@ from .stepping.step_size import MOST_STEPS
 from .stepping.stepper import Stepper
 
 CHECKPOINT_SECONDS = 600.0  # the most work that a kill can lose
+COPIES = 16  # of u: twice what a frame and a checkpoint hold
 _log = logging.getLogger("gpugfm")
 
 
@@ -47,9 +50,11 @@ class Run:
             return Result(validated(stepper.problem), stepper.scalar.solution, *facts)
 
     def save(self, path: Path) -> None:
-        from .restart import save
+        from .restart import snapshot
 
-        save(self.stepper, path)
+        write = snapshot(self.stepper, path)
+        with self.stepper.working():
+            write()
 
     def _next_stop(self, until: float, every: float | None) -> float:
         """The next multiple of `every`, unless it would leave only a sliver before `until`."""
@@ -76,6 +81,7 @@ class Run:
                 stack.enter_context(claimed(folder, comm, resumed, overwrite))
                 caught = stack.enter_context(_deferred_signals())
                 recorder, self.folder = Recorder(self, folder, case, resumed), folder.resolve()
+                stack.callback(recorder.writer.finish)
             with self.stepper.working():
                 watch = self.watch = self.watch or ResolutionWatch(self.stepper)
             while self.time < until:
@@ -85,7 +91,8 @@ class Run:
                 after()
                 if recorder:
                     number = int(comm.allreduce([max(caught, default=0)], "max")[0])
-                    recorder.record(frame=self.time == stop, save=self.time == stop or number > 0)
+                    goes_on = self.time < until and not number
+                    recorder.record(frame=self.time == stop, save=self.time == stop or number > 0, overlap=goes_on)
                     if number:
                         _log.warning("Stopped at t = %g, with a checkpoint to resume from.", self.time)
                         raise KeyboardInterrupt if number == signal.SIGINT else SystemExit(128 + number)
@@ -102,6 +109,7 @@ class Recorder:
         self.run, self.folder, self.comm = run, folder, world()
         self.case = case or json.dumps(Description(run.stepper.problem).entries)
         self._solves, self._saved_at = len(run.stepper.iterations), time.monotonic()
+        self.writer = BackgroundWriter()
         found: tuple[Any, Any] = (None, None)
         with self.comm.sharing_errors():
             if resumed and not self.comm.rank:
@@ -109,11 +117,13 @@ class Recorder:
                 found = frames, history.cut_after(folder / HISTORY, run.stepper.steps)
         self._last_frame, self._last_row = self.comm.allgather(found)[0]
         if not resumed:
-            self.checkpoint()
-        self.record(frame=self._last_frame is None, save=False)
+            run.save(folder / CHECKPOINT)
+        self.record(frame=self._last_frame is None, save=False, overlap=False)
 
-    def record(self, frame: bool, save: bool) -> None:
+    def record(self, frame: bool, save: bool, overlap: bool) -> None:
+        """With `overlap`, the fields are written during the next steps, if the host has room for a copy of them."""
         from .io import series
+        from .restart import snapshot
 
         run, stepper = self.run, self.run.stepper
         if self._last_row != stepper.steps:
@@ -122,15 +132,29 @@ class Recorder:
                 row = Measures(stepper.scalar.solution).row(validated(stepper.problem), stepper.steps, iterations)
             history.append(self.folder / HISTORY, row, self.comm)
             self._last_row, self._solves = stepper.steps, len(stepper.iterations)
+        jobs: list[Callable[[], None]] = []
+        save = save or bool(self.comm.allreduce([time.monotonic() - self._saved_at > CHECKPOINT_SECONDS], "max")[0])
+        if not (frame or save):
+            self.writer.check()
+            return
+        self.writer.finish()
+        overlap = overlap and self.comm.size == 1 and has_room(COPIES * stepper.scalar.solution.u.nbytes)
         if frame and self._last_frame != run.time:
-            series.append(self.folder / FIELDS, frame_of(run.result()), self.case, new=self._last_frame is None)
+            jobs.append(
+                partial(
+                    series.append, self.folder / FIELDS, frame_of(run.result()), self.case, new=self._last_frame is None
+                )
+            )
             self._last_frame = run.time
-        if save or self.comm.allreduce([time.monotonic() - self._saved_at > CHECKPOINT_SECONDS], "max")[0]:
-            self.checkpoint()
-
-    def checkpoint(self) -> None:
-        self.run.save(self.folder / CHECKPOINT)
-        self._saved_at = time.monotonic()
+        if save:
+            jobs.append(snapshot(stepper, self.folder / CHECKPOINT, copied=overlap))
+            self._saved_at = time.monotonic()
+        if overlap:
+            self.writer.start(jobs)
+            return
+        with stepper.working():
+            while jobs:
+                jobs.pop(0)()
 
 
 def write_steady(result: Result, folder: Path, case: str, overwrite: bool) -> None:

@@ -14,6 +14,7 @@ from .backends import Array, select
 from .diffusion import Equation, Law, System
 from .errors import InputError
 from .laws import make_law
+from .levelset import quadrature
 from .levelset.geometry import Geometry
 from .levelset.resolution import ALWAYS, TRIAL_ITERATIONS
 from .linalg.gmres import Gmres, NotConverged, NotFinite
@@ -23,7 +24,8 @@ from .result import Result
 from .scalar import Measures, Solution, initial_solution
 from .scalar.bounds import Bounds
 from .scalar.pores import IMBALANCE, Pores
-from .stepping.options import SCHEMES, Options, require_memory
+from .stepping.memory import require_memory
+from .stepping.options import SCHEMES, Options
 
 # Second-order rows on a doubtful interface must keep to the range and the balance this well.
 OUT_OF_RANGE, LEAK = 5e-7, 8e-4
@@ -58,6 +60,7 @@ def solve_steady(
         law.check(scheme, steady=True)
         with geometry.block.comm.abort_on_lone_error():
             geometry.start_level_set()
+            require_memory(given, chosen, options, True, geometry.interface)
             solution, iterations = _solve_soundly(given, geometry, law, solver)
             return Result(given, solution, scheme, 0, iterations, reason)
 
@@ -119,7 +122,7 @@ def _solve_from(solution: Solution, system: System) -> list[int]:
     equation, block, time = solution.equation, solution.block, solution.time
     held = [wall for wall in equation.walls if wall.fixed or block.extremes(wall.flux_law(time)[1])[1] > 0]
     with block.borrow() as decay:
-        floats = block.extremes(block.view(equation.decay.fill_checked(time, decay)))[1] == 0 and not held
+        floats = block.range_of(equation.decay.fill_checked(time, decay))[1] == 0 and not held
     pores = Pores(solution) if equation.mu.zero_sides or (floats and not solution.interface.resolved) else None
     if floats and not pores:
         return _solve_floating(solution, system)
@@ -154,7 +157,7 @@ def _solve_floating(solution: Solution, system: System) -> list[int]:
         max(high - low for low, high in zip(grid.lower, grid.upper, strict=True)),
     )
     with block.borrow() as mu:
-        equation.regulariser = block.extremes(block.view(equation.mu.fill_checked(solution.time, mu)))[0] / longest**2
+        equation.regulariser = block.range_of(equation.mu.fill_checked(solution.time, mu))[0] / longest**2
     system.assemble(closure, solution.time, 0.0)
     solver, source, mean = equation.solver, system.unit_source(), block.zeros()
     block.view(mean)[...] = equation.regulariser / float(math.prod(axis.nodes for axis in block.axes))
@@ -162,7 +165,7 @@ def _solve_floating(solution: Solution, system: System) -> list[int]:
 
     def apply(x: Array, out: Array, rhs: Array | None = None) -> None:
         system.operator.apply(x, out, rhs)
-        factor = solver.vectors.dots(x.astype(np.float64), [mean]) * (1 if rhs is None else -1)
+        factor = solver.vectors.dots(x.astype(np.float64), [mean]).array * (1 if rhs is None else -1)
         solver.vectors.combine(out, factor, [source])
 
     for k, u in enumerate(solution.u):
@@ -181,7 +184,11 @@ def _require_balance(measures: Measures, k: int) -> None:
     def total(treat: Callable[[Array], Array]) -> float:
         with measures.block.borrow() as values:
             source = treat(equation.sources[k].fill(time, values))
-        parts = [measures.over_wall(one.wall, treat(one.flux_law(time, k)[0])) for one in equation.walls]
+        areas, places = quadrature.wall_weights(equation.geometry), equation.geometry.wall_nodes.parts
+        parts = [
+            float(measures.block.allreduce((areas[places[one.arm]] * treat(one.flux_law(time, k)[0])).sum()))
+            for one in equation.walls
+        ]
         flux = measures.over_interface(treat(-equation.geometry.on_crossings(equation.law.flux[k], time)))
         return measures.integral(source, source[measures.crossings.node]) + flux + sum(parts)
 

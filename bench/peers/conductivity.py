@@ -47,12 +47,15 @@ def taufactor(voxels, mu, answer):
     torch.set_num_threads(1)
     began = time.perf_counter()
     solver = taufactor.MultiPhaseSolver(np.where(voxels, 1, 2), {1: 1.0, 2: mu}, device="cpu")
-    while time.perf_counter() - began < 900:
+    history = []
+    while len(history) < 6 or abs(history[-1][1] / history[2 * len(history) // 3][1] - 1) > 1e-4:
         solver.converged = False
-        solver.solve(iter_limit=solver.iter + 100, verbose=None, conv_crit=0)
-        if abs(float(np.ravel(solver.D_eff)[0]) / answer - 1) < 1e-3:
-            break
-    return time.perf_counter() - began  # a lower bound, if it ran out of time
+        solver.solve(iter_limit=solver.iter + 100, verbose=None, conv_crit=0)  # it finds its answer once in 100 sweeps
+        history.append((time.perf_counter() - began, float(np.ravel(solver.D_eff)[0])))
+    # Its walls lie half a voxel further out, so it is held to its own limit.
+    assert abs(history[-1][1] / answer - 1) < 2 / len(voxels)
+    off = [k for k, (_, value) in enumerate(history) if abs(value / history[-1][1] - 1) > 1e-3]
+    return history[max(off, default=-1) + 1][0]
 
 
 if __name__ == "__main__":

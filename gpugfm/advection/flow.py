@@ -29,8 +29,9 @@ class Flow:
         self.steady = not self.coupled and not names_time(fields)
         self.names_place = any(field.array is not None or field.variables & set(AXES) for field in fields)
         formulas = [field.formula for field in fields if field.formula]
-        self._formula = stack(formulas) if fields and len(formulas) == len(fields) else None
+        self.formula = stack(formulas) if fields and len(formulas) == len(fields) else None
         self._speed: float | None = None
+        self.solenoidal: bool | None = None  # whether a steady formula has no divergence, once that is known
 
     def drop_shift(self) -> None:
         """Gives the table back to the pool, where it spares whoever next borrows a vector field."""
@@ -41,8 +42,8 @@ class Flow:
     def at(self, points: Array, time: Any, u: Array | None = None) -> Array:
         if not self.moves or not points.shape[1]:
             return self.xp.zeros(points.shape)
-        if self._formula:
-            return self.sampler.formula_at(self._formula, points, time, u=u)
+        if self.formula:
+            return self.sampler.formula_at(self.formula, points, time, u=u)
         if len(self.fields) == 1:
             return self.xp.stack(self.sampler.call_at(self.fields[0], points, time, len(points), u=u))
         return self.xp.stack([self.sampler.at(field, points, time, u=u) for field in self.fields])
@@ -50,8 +51,8 @@ class Flow:
     def on_nodes(self, time: float, u: Array | None, out: Array) -> Array:
         if not self.moves:
             out[...] = 0
-        elif self._formula:
-            self.block.run("formula_on_nodes", time=time, u=u, out=out, formula=self._formula)
+        elif self.formula:
+            self.block.run("formula_on_nodes", time=time, u=u, out=out, formula=self.formula)
         elif len(self.fields) == 1:
             for row, values in zip(out, self.sampler.call_on_nodes(self.fields[0], time, len(out), u=u), strict=True):
                 self.block.view(row)[...] = values
@@ -65,13 +66,13 @@ class Flow:
         if not self.moves or (self.steady and self._speed is not None):
             return self._speed or 0.0
         with self.block.borrow() as rate:
-            if self._formula:
-                self.block.run("crossing_rate", time=time, u=u, out=rate, formula=self._formula)
+            if self.formula:
+                self.block.run("crossing_rate", time=time, u=u, out=rate, formula=self.formula)
             else:
                 self.drop_shift()
                 with self.block.borrow(self.block.dimension) as velocity:
                     rate[...] = (abs(self.on_nodes(time, u, velocity)) / self.block.column("spacing")).max(axis=0)
-            fastest = float(self.block.allreduce(self.block.view(rate).max(), "max"))
+            fastest = self.block.range_of(rate)[1]
             if not math.isfinite(fastest):
                 self.geometry.require_finite("velocity", rate, time, SolverError)
         self._speed = fastest
@@ -83,12 +84,12 @@ class Flow:
         if self.shift is not None and self._traced == wanted and not self.coupled:
             return self.shift
         self.drop_shift()
-        shift, when = block.take(block.dimension), {"time": step.end, "span": step.dt, "formula": self._formula}
+        shift, when = block.take(block.dimension), {"time": step.end, "span": step.dt, "formula": self.formula}
         if not self.moves:
             shift[...] = 0
-        elif self._formula and self.coupled:
+        elif self.formula and self.coupled:
             block.run("trace_coupled", **when, half=step.ratio / 2, phi=phi, old=old.ghosts, shift=shift)
-        elif self._formula:
+        elif self.formula:
             block.run("trace_given", **when, shift=shift)
         elif not self.coupled and any(field.array is not None for field in self.fields):
             with block.borrow(block.dimension) as velocity:

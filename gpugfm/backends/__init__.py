@@ -6,6 +6,7 @@ from functools import cache
 from ..errors import BackendError, choose
 from .arguments import (
     Boxes,
+    ByAxis,
     ByPhase,
     ClosureTables,
     CutArms,
@@ -20,6 +21,7 @@ from .arguments import (
 )
 from .base import Backend, Task
 from .block import Block
+from .fusion import Totals
 from .layout import Array
 from .nodelist import NodeList
 

@@ -100,3 +100,9 @@ class Boxes(NamedTuple):
 class Members(NamedTuple):
     first: Array
     nodes: Array
+
+
+class ByAxis(NamedTuple):
+    x: float
+    y: float
+    z: float = 0.0

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ..errors import BackendError
 from .catalog import DTYPES, OPTIONS, Kernel, Variant, kernels
 from .layout import Array, Layout
+from .mailbox import Mailbox
 
 Task: TypeAlias = Callable[[], object]
 # Of the block, the arguments by name, and the same in the order of the parameters, with structs spread out.
@@ -23,15 +25,20 @@ class Backend(ABC):
     name: str
     xp: Any = np  # the array module: CuPy on a GPU
     sparse = "scipy.sparse"  # the module of its sparse matrices, which is imported on first use
-    on_device = False
+    on_device, compiles = False, True
     runs_in_order = False  # whether an ORDERED kernel takes its items in turn, or needs wavefronts
 
     def __init__(self) -> None:
         self.compile_seconds = 0.0
         self._launchers: dict[tuple[Any, ...], Launcher] = {}
+        self.fused: dict[tuple[Any, ...], list[Any]] = {}  # fusion.py's kernels
+
+    @cached_property
+    def mailbox(self) -> Mailbox:
+        return Mailbox(self.xp, self.to_host if self.on_device else None)
 
     @abstractmethod
-    def _prepare(self, variant: Variant) -> Launcher: ...
+    def prepare(self, variant: Variant) -> Launcher: ...
 
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.xp.zeros(shape, dtype=dtype)
@@ -49,9 +56,9 @@ class Backend(ABC):
     def synchronize(self) -> None:  # noqa: B027
         """Waits for all launches to end."""
 
-    def partial_sums(self, size: int) -> int:
+    def partial_sums(self, size: int, over_nodes: bool = True) -> int:
         """How many partial sums a reduction over `size` entries is split into: enough for any CPU's threads."""
-        return min(256, size // 4096 + 1)
+        return min(256, size // (4096 if over_nodes else 512) + 1)
 
     def free_memory(self) -> int:
         import psutil
@@ -86,8 +93,12 @@ class Backend(ABC):
         if key not in self._launchers:
             if any(value not in OPTIONS[option] for option, value in zip(kernel.options, options, strict=True)):
                 raise TypeError(f"{name}: the template arguments {options} are not among those checked")
-            self._launchers[key] = self._prepare(Variant(kernel, block.dimension, options, code))
-        return self._launchers[key](block, arguments, values)
+            self._launchers[key] = self.prepare(Variant(kernel, block.dimension, options, code))
+        return self.watch(kernel, self._launchers[key](block, arguments, values), values)
+
+    def watch(self, kernel: Kernel, task: Task, values: list[Any]) -> Task:
+        """A profiler replaces this, to time each launch."""
+        return task
 
     def _check(self, kernel: Kernel, arguments: dict[str, Any]) -> tuple[list[Any], dict[str, str]]:
         """CuPy and ctypes would reinterpret a wrong argument silently. Returns the values, and the real types met."""

@@ -3,6 +3,7 @@
 Kernels see neither periodic walls nor other ranks: `exchange_halo` brings their values into the halo.
 """
 
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -13,8 +14,14 @@ import numpy as np
 from ..parallel.communicator import Communicator
 from ..parallel.decomposition import HALO, Axis, Piece
 from .base import Backend, Task
+from .fusion import Function, Selection, Totals, for_each
+from .items import Item, Reduced
 from .layout import Array, Layout
 from .pool import Pool
+
+
+def _range(b: Layout, i: Item, values: Array) -> Reduced:
+    return [], [-1.0 * values[i], values[i]]
 
 
 class Block(Layout):
@@ -30,8 +37,19 @@ class Block(Layout):
         """The same launch, checked now, to be made later and as often as needed."""
         return self.backend.bind(kernel, self, arguments)
 
-    def halo_tasks(self, field: Array, width: int) -> list[Task]:
-        return [partial(self.exchange_halo, field, width)] if self.has_halo else []
+    def each(self, function: Function, count: int | None, *arguments: Any) -> None:
+        """Launches function(block, i, *arguments) for i below `count` or, with None, for each node. See tracing.py."""
+        for_each(self, function, count, arguments)
+
+    def reduce(self, function: Function, count: int | None, *arguments: Any) -> Totals:
+        """The same, for a function that returns a list of values to sum and a list to take the greatest of."""
+        return Totals(self, function, count, arguments)
+
+    def select(self, function: Function, count: int | None, *arguments: Any) -> Selection:
+        return Selection(self, function, count, arguments)
+
+    def halo_tasks(self, field: Array, width: int, axes: Sequence[int] = (0, 1, 2)) -> list[Task]:
+        return [partial(self.exchange_halo, field, width, axes)] if self.has_halo else []
 
     def zeros(self, *components: int, dtype: Any = np.float64) -> Array:
         field = self.backend.zeros((*components, self.size), dtype)
@@ -77,9 +95,8 @@ class Block(Layout):
         self.run("put_values", count=len(nodes), nodes=nodes, values=values, factor=factor, field=field)
 
     def copy(self, source: Array, out: Array) -> Array:
-        """Copies the nodes that launches cover, on all threads, and fills the halo. Returns `out`."""
-        self.run("add_scaled", x=source, factor=0.0, y=source, out=out)
-        self.exchange_halo(out)
+        """Copies a field with its halo, on all threads. Returns `out`."""
+        self.grown(self.halo, self.halo).run("add_scaled", x=source, factor=0.0, y=source, out=out)
         return out
 
     def interpolate(self, field: Array, points: Array, order: int = 4, gradient: Array | None = None) -> Array:
@@ -109,9 +126,12 @@ class Block(Layout):
 
     def extremes(self, values: Array) -> tuple[float, float]:
         """The least and greatest of the values on all ranks; (inf, -inf) if there are none."""
-        xp = self.xp
-        local = self.backend.to_host(xp.stack([-values.min(), values.max()])) if values.size else np.full(2, -np.inf)
-        least, most = self.comm.allreduce(local, "max")
+        least, most = self.reduce(_range, values.size, self.xp.ascontiguousarray(values).ravel()).maxima
+        return -float(least), float(most)
+
+    def range_of(self, field: Array) -> tuple[float, float]:
+        """The same for a field's nodes."""
+        least, most = self.reduce(_range, None, field).maxima
         return -float(least), float(most)
 
     def piece(self, field: Array) -> Piece:
@@ -132,21 +152,43 @@ class Block(Layout):
                 for layers in (slice(self.owned[a].start), slice(self.owned[a].stop, None)):
                     self.grid_of(field)[(*[slice(None)] * a, layers)] = 0
 
-    def exchange_halo(self, field: Array, width: int | None = None) -> None:
-        """Fills the halo, `width` layers deep, from periodic images and from other ranks."""
+    def exchange_halo(
+        self, field: Array | list[Array], width: int | None = None, axes: Sequence[int] = (0, 1, 2)
+    ) -> None:
+        """Fills the halo, `width` layers deep and along these axes, from periodic images and from other ranks.
+
+        A list of fields of one shape goes in one message.
+        """
         if not self.has_halo:
             return
-        grid, width = self.grid_of(field), width or self.halo
-        for a, axis in enumerate(self.axes):
-            if axis.neighbours != (None, None):
-                slabs = [[grid[(..., *slab)] for slab in self.slabs(a, end, width)] for end in (0, 1)]
-                self.comm.exchange(slabs, axis.neighbours, self.backend)
-            for end in (0, 1) if axis.wraps else ():
-                own, halo = self.slabs(a, end, width)
-                if axis.nodes >= width:
-                    grid[(..., *halo)] = grid[(..., *own)]
-                    continue
-                begin = self.owned[a].start
-                for i in range(halo[a].start, halo[a].stop):
-                    source = begin + (i - begin) % axis.nodes
-                    grid[(..., *halo[:a], i, *halo[a + 1 :])] = grid[(..., *halo[:a], source, *halo[a + 1 :])]
+        grids, width = (
+            [self.grid_of(one) for one in (field if isinstance(field, list) else [field])],
+            width or self.halo,
+        )
+        for a in (a for a in axes if a < self.dimension):
+            if self.axes[a].neighbours != (None, None):
+                self._swap(
+                    [[[grid[(..., *slab)] for grid in grids] for slab in self.slabs(a, end, width)] for end in (0, 1)],
+                    a,
+                )
+            for grid, end in itertools.product(grids, (0, 1) if self.axes[a].wraps else ()):
+                self._wrap(grid, a, end, width)
+
+    def _swap(self, slabs: list[list[list[Array]]], a: int) -> None:
+        """By end: the parts to send, and those to receive from the other end."""
+        neighbours, alone = self.axes[a].neighbours, len(slabs[0][0]) == 1
+        pairs = [[parts[0] if alone else self.xp.stack(parts) for parts in pair] for pair in slabs]
+        self.comm.exchange(pairs, neighbours, self.backend)
+        for end in (end for end in (0, 1) if not alone and neighbours[1 - end] is not None):
+            for part, values in zip(slabs[end][1], pairs[end][1], strict=True):
+                part[...] = values
+
+    def _wrap(self, grid: Any, a: int, end: int, width: int) -> None:
+        (own, halo), count, begin = self.slabs(a, end, width), self.axes[a].nodes, self.owned[a].start
+        if count >= width:
+            grid[(..., *halo)] = grid[(..., *own)]
+            return
+        for i in range(halo[a].start, halo[a].stop):
+            grid[(..., *halo[:a], i, *halo[a + 1 :])] = grid[
+                (..., *halo[:a], begin + (i - begin) % count, *halo[a + 1 :])
+            ]

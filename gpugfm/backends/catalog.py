@@ -58,6 +58,8 @@ class Kernel:
     over: str  # what one call covers: a Node, a Run of them, an Item of a list, or a packet of Items
     mark: str  # as kernels/common.cuh explains them
     parameters: tuple[Parameter, ...]  # of the launcher, which takes a struct's members one by one
+    text: str = ""  # a fused kernel's own, which follows its file
+    home: str = ""  # and the module that it was written from, as a path
 
     @cached_property
     def keywords(self) -> frozenset[str]:
@@ -111,7 +113,7 @@ class Variant:
     def source(self) -> str:
         """One text with its includes in place, since CuPy's cache does not see an edited header."""
         formula = _text("backends/special.cuh") + self.formula_code if self.formula_code else ""
-        return _text("common.cuh") + formula + _text(self.kernel.file)
+        return _text("common.cuh") + formula + _text(self.kernel.file) + self.kernel.text
 
 
 @cache
@@ -131,18 +133,24 @@ def _parameters(text: str, source: str) -> list[Parameter]:
     return [p._replace(name=f"{name}_{p.name}", struct=name, member=p.name) for p in members]
 
 
+def _declared(file: str, source: str, text: str = "", home: str = "") -> Iterator[Kernel]:
+    for templates, mark, name, rest in _DECLARATION.findall(source):
+        first, *others = re.split(r",(?![^<]*>)", rest)
+        over = re.findall("Node|Run|Items|Item", first)[0]
+        parameters = [p for one in ["Index count"] * ("Item" in over) + others for p in _parameters(one, source)]
+        options = tuple(part.split()[-1] for part in templates.split(",")[1:])
+        yield Kernel(name, file, options, over, mark, tuple(parameters), text, home)
+
+
 @cache
 def kernels() -> dict[str, Kernel]:
-    found = {}
-    for file in sorted(path.relative_to(FOLDER).as_posix() for path in FOLDER.rglob("*.cu")):
-        source = _text("common.cuh") + _text(file)
-        for templates, mark, name, rest in _DECLARATION.findall(source):
-            first, *others = re.split(r",(?![^<]*>)", rest)
-            over = re.findall("Node|Run|Items|Item", first)[0]
-            parameters = [p for text in ["Index count"] * ("Item" in over) + others for p in _parameters(text, source)]
-            options = tuple(part.split()[-1] for part in templates.split(",")[1:])
-            found[name] = Kernel(name, file, options, over, mark, tuple(parameters))
-    return found
+    files = sorted(path.relative_to(FOLDER).as_posix() for path in FOLDER.rglob("*.cu"))
+    return {one.name: one for file in files for one in _declared(file, _text("common.cuh") + _text(file))}
+
+
+def generated(text: str, home: str, special: bool) -> Kernel:
+    """A fused kernel. It may need the `special` functions."""
+    return next(_declared("backends/fused.cuh", text, _text("backends/special.cuh") * special + text, home))
 
 
 def variants(dimension: int, formula: Formula | None = None) -> Iterator[Variant]:

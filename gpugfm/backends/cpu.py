@@ -223,7 +223,7 @@ class CpuBackend(Backend):
     def command_for(self, variant: Variant) -> list[str]:
         return self.command + ["-fno-tree-vectorize"] * (variant.kernel.mark == "BRANCHY")
 
-    def _prepare(self, variant: Variant) -> Launcher:
+    def prepare(self, variant: Variant) -> Launcher:
         began = time.perf_counter()
         function = build(self.command_for(variant), program(variant)).launch
         self.compile_seconds += time.perf_counter() - began

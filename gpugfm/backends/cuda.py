@@ -1,7 +1,11 @@
 """The kernels on an NVIDIA GPU, through CuPy. Every field stays on the device."""
 
 import math
+import os
+import platform
+import re
 import time
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -15,21 +19,26 @@ from .layout import Array, Layout
 
 COMPILE_OPTIONS = ("--std=c++17", "--device-as-default-execution-space")
 NODE_THREADS, ITEM_THREADS = 256, 128
+LOCAL_RANKS = (
+    "OMPI_COMM_WORLD_LOCAL_RANK",
+    "MPI_LOCALRANKID",
+    "MV2_COMM_WORLD_LOCAL_RANK",
+    "PALS_LOCAL_RANKID",
+    "SLURM_LOCALID",
+)
 INSTALL = "Install gpugfm's extra [cuda12] or [cuda13], to match the CUDA version that nvidia-smi shows."
 
-# The grid is one-dimensional, since only its x extent is large enough for any box. A block
-# covers part of a row with threadIdx.x, and several rows with threadIdx.y.
+# The grid is one-dimensional, since only its x extent is large enough for any box. A block takes
+# consecutive nodes of one plane, over the ends of its rows, so that every warp is full.
 _NODE_LAUNCHER = """
 extern "C" __global__ void {entry}({variant.declaration}) {{
   constexpr int D = {variant.dimension};
-  const unsigned pieces = (b.end[D - 1] - b.begin[D - 1] + blockDim.x - 1) / blockDim.x;
-  const unsigned groups = (b.end[D - 2] - b.begin[D - 2] + blockDim.y - 1) / blockDim.y;
-  const unsigned line = blockIdx.x / pieces;
+  const unsigned columns = b.end[D - 1] - b.begin[D - 1], plane = columns * (b.end[D - 2] - b.begin[D - 2]);
+  const unsigned pieces = (plane + blockDim.x - 1) / blockDim.x, place = blockIdx.x % pieces * blockDim.x + threadIdx.x;
+  if (place >= plane) return;
   Node<D> node;
-  node.i[0] = b.begin[0] + line / groups;
-  node.i[D - 2] = b.begin[D - 2] + line % groups * blockDim.y + threadIdx.y;
-  node.i[D - 1] = b.begin[D - 1] + blockIdx.x % pieces * blockDim.x + threadIdx.x;
-  if (node.i[D - 2] >= b.end[D - 2] || node.i[D - 1] >= b.end[D - 1]) return;
+  node.i[0] = b.begin[0] + blockIdx.x / pieces;
+  node.i[D - 2] = b.begin[D - 2] + place / columns, node.i[D - 1] = b.begin[D - 1] + place % columns;
   node.at = 0;
   AXES(a) node.at += node.i[a] * stride<D>(b, a);
   {variant.call}(b, {over}, {variant.arguments});
@@ -51,12 +60,11 @@ def launcher(variant: Variant, entry: str = "launch") -> str:
 
 def node_geometry(extent: Sequence[int]) -> tuple[tuple[int], tuple[int, int]]:
     """The grid and block of a launch over a box of nodes."""
-    across = min(32, 1 << (extent[-1] - 1).bit_length())
-    rows = NODE_THREADS // across
-    blocks = -(-extent[-1] // across) * -(-extent[-2] // rows) * math.prod(extent[:-2])
-    if blocks >= 2**31:
+    plane = extent[-1] * extent[-2]
+    blocks = -(-plane // NODE_THREADS) * math.prod(extent[:-2])
+    if blocks >= 2**31 or plane >= 2**32 - NODE_THREADS:
         raise BackendError(f"A box of {tuple(extent)} nodes is too large for one GPU. Split it with mpiexec.")
-    return (blocks,), (across, rows)
+    return (blocks,), (NODE_THREADS, 1)
 
 
 def import_cupy() -> Any:
@@ -91,6 +99,20 @@ def _count_devices(cupy: Any) -> int:
     raise BackendError(f"The cuda backend cannot run: {cause}.")
 
 
+def _take_device(cupy: Any, count: int) -> None:
+    """That of the local rank, also where the processes of a launch each solve their own problem."""
+    comm = world()
+    launched = [int(os.environ[name]) for name in LOCAL_RANKS if os.environ.get(name, "").isdigit()]
+    if comm.size == 1 and not (launched and os.environ.get("GPUGFM_MPI") == "0"):
+        return
+    rank = comm.local_rank if comm.size > 1 else launched[0]
+    cupy.cuda.Device(rank % count).use()
+    # A scheduler may show each rank one card, its own, so ranks compare the cards themselves.
+    cards = comm.allgather((platform.node(), cupy.cuda.runtime.deviceGetPCIBusId(rank % count)))
+    if len(set(cards)) < len(cards) or (comm.size == 1 and rank >= count > 1):
+        warnings.warn("Several processes share a GPU, which makes none faster. Start one for each GPU.", stacklevel=2)
+
+
 class CudaBackend(Backend):
     name = "cuda"
     sparse, on_device = "cupyx.scipy.sparse", True
@@ -100,8 +122,7 @@ class CudaBackend(Backend):
         self.xp = cupy = import_cupy()
         try:
             count = _count_devices(cupy)
-            if world().size > 1:
-                cupy.cuda.Device(world().local_rank % count).use()
+            _take_device(cupy, count)
             # Modules compile lazily, so only a launch shows that NVRTC and the headers are there.
             works = float(cupy.arange(4.0).sum()) == 6
         except BackendError:
@@ -123,8 +144,8 @@ class CudaBackend(Backend):
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()
 
-    def partial_sums(self, size: int) -> int:
-        return min(2**17, size // 64 + 1)
+    def partial_sums(self, size: int, over_nodes: bool = True) -> int:
+        return min(2**17, size // 64 + 1) if over_nodes else min(4096, size // 32 + 1)
 
     def free_memory(self) -> int:
         return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())
@@ -137,12 +158,12 @@ class CudaBackend(Backend):
                 yield
         except (cuda.runtime.CUDARuntimeError, cuda.driver.CUDADriverError, cuda.compiler.CompileException) as error:
             raise BackendError(f"CUDA failed: {error!s:.1000}. Run `gpugfm doctor`, or use cpu.") from error
-        except (ImportError, RuntimeError) as error:  # CuPy loads cuSPARSE only when a whole matrix is built
-            if "cusparse" not in str(error).lower():
+        except (ImportError, RuntimeError) as error:  # CuPy loads each library only when it is first needed
+            if not re.search(r"lib(cu|nv)|cusparse|nvjitlink|nvrtc", str(error).lower()):
                 raise
             raise BackendError(f"A CUDA library is missing or broken ({str(error)[:200]}). {INSTALL}") from error
 
-    def _prepare(self, variant: Variant) -> Launcher:
+    def prepare(self, variant: Variant) -> Launcher:
         began = time.perf_counter()
         module = self.xp.RawModule(code=variant.source + launcher(variant), options=COMPILE_OPTIONS)
         function = module.get_function("launch")

@@ -59,6 +59,17 @@ class Layout:
         part.cover(list(map(add, self.begin, skip[::2])), list(map(sub, self.end, skip[1::2])))
         return part
 
+    def grown(self, below: int, above: int, but: int | None = None) -> Self:
+        """The same block, but its launches go on into the halo, wherever they reach it now, `but` for one axis."""
+        part, begin, end = self._alike(), list(self.begin), list(self.end)
+        for a, (axis, owned) in enumerate(zip(self.axes, self.owned, strict=True)):
+            if a == but:
+                continue
+            begin[a] -= below * (begin[a] == owned.start and not axis.is_wall(0))
+            end[a] += above * (end[a] == owned.stop and not axis.is_wall(1))
+        part.cover(begin, end)
+        return part
+
     def subrange(self, extent: Array, reach: int = 0, walled: bool = False) -> Self:
         """The same block, but its launches keep within `reach` of a range of global indices per axis.
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .block import Array, Block
+from .fusion import Selection
 
 
 class NodeList:
@@ -12,12 +13,11 @@ class NodeList:
     `with_halo` appends from another rank.
     """
 
-    def __init__(self, block: Block, nodes: Array, place: Array, kind: Array, bit: int) -> None:
+    def __init__(self, block: Block, chosen: Selection, place: Array, kind: Array, bit: int) -> None:
         xp, width = block.xp, block.halo
-        self.block, self.nodes, self.count = block, nodes, len(nodes)
-        self.total = self.count
+        self.block, self.nodes = block, chosen.indices(place)
+        self.count = self.total = len(self.nodes)
         self._swaps: list[tuple[tuple[int | None, int | None], list[tuple[Array, slice]]]] = []
-        place[nodes] = xp.arange(self.count, dtype=np.int32)
         if block.comm.size == 1:
             block.exchange_halo(place, width)
             return
@@ -40,6 +40,10 @@ class NodeList:
                 ends.append((sent, slice(first, self.total)))
             if axis.neighbours != (None, None):
                 self._swaps.append((axis.neighbours, ends))
+
+    def with_halos(self, tables: list[Array]) -> list[Array]:
+        """Several of one shape, in one message."""
+        return list(self.with_halo(self.block.xp.stack(tables))) if self._swaps else tables
 
     def with_halo(self, table: Array) -> Array:
         """The table, whose last axis follows the list, with the halo's entries appended."""

@@ -12,9 +12,9 @@ from .layout import Layout
 
 
 class NumpyBackend(Backend):
-    name = "numpy"
+    name, compiles = "numpy", False
 
-    def _prepare(self, variant: Variant) -> Launcher:
+    def prepare(self, variant: Variant) -> Launcher:
         kernel, path = variant.kernel, variant.kernel.file.removesuffix(".cu").replace("/", ".")
         twin = getattr(importlib.import_module(f"{__package__}.twins.{path}"), kernel.name)
         spec = inspect.getfullargspec(twin)

@@ -22,6 +22,7 @@ class Compiled:
     arch: str
     registers: int
     spill_bytes: int
+    frame_bytes: int  # of a thread's stack
     ptx_parameters: tuple[str, ...]  # such as "u64", or "b8[152]" for a struct
 
 
@@ -55,7 +56,10 @@ def _compile_together(nvrtc: Any, variants: Sequence[Variant], arch: str) -> lis
     for k, variant in enumerate(variants):
         spills = sum(int(stores) + int(loads) for stores, loads in _SPILLS.findall(reports[k][1]))
         found = re.findall(rf"\.param [^,()]*?\.([a-z]\d+) [^,()]*?entry{k}_param_\d+(\[\d+\])?", ptx)
-        results.append(Compiled(variant, arch, reports[k][0], spills, tuple(kind + size for kind, size in found)))
+        frame = max(map(int, re.findall(r"(\d+) bytes stack frame", reports[k][1])), default=0)
+        results.append(
+            Compiled(variant, arch, reports[k][0], spills, frame, tuple(kind + size for kind, size in found))
+        )
     return results
 
 
@@ -67,7 +71,7 @@ def compile_all(variants: Iterable[Variant], archs: Sequence[str]) -> list[Compi
             raise InputError(f"--compile: this NVRTC cannot build {brief(arch)}. It builds {', '.join(names)}.")
 
     def source_of(variant: Variant) -> tuple[str, int, str]:
-        return variant.kernel.file, variant.dimension, variant.formula_code
+        return variant.kernel.file, variant.dimension, variant.formula_code + variant.kernel.text
 
     groups = [list(group) for _, group in groupby(sorted(variants, key=source_of), source_of)]
     with ThreadPoolExecutor(os.cpu_count()) as pool:

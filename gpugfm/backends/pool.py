@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from .layout import Array
 
 
@@ -25,6 +27,16 @@ class Pool:
         for field in fields:
             if id(field) in self._taken and id(field) not in map(id, self.pinned):
                 self._taken.pop(id(field))[1].append(field)
+
+    def idle_rows(self) -> list[Array]:
+        """The components of the vector fields that are not in use, for work during which none is taken."""
+        return [
+            row
+            for (count, dtype), free in self._free.items()
+            if count > 1 and dtype is np.float64
+            for field in free
+            for row in field
+        ]
 
     def reclaim(self, kept: Iterable[object]) -> None:
         """Takes back every field but those that are `kept`."""

@@ -11,6 +11,11 @@ from ..model.formula import VARIABLES, by_phase
 from .block import Array, Block
 from .cuda import import_cupy
 
+ON_DEVICE = (
+    " On the cuda backend it is given CuPy's arrays, which do not mix with NumPy's arrays or with lists. "
+    'Write it with cupy, or as a formula, or choose backend="cpu".'
+)
+
 
 class Sampler:
     def __init__(self, block: Block, grid: Grid) -> None:
@@ -37,7 +42,12 @@ class Sampler:
         except (GpugfmError, MemoryError):
             raise
         except Exception as error:
-            raise InputError(f"{field.key}: the callable failed with {type(error).__name__}: {error}") from error
+            advice = ON_DEVICE * (
+                self.block.backend.on_device and isinstance(error, TypeError | ValueError | NotImplementedError)
+            )
+            raise InputError(
+                f"{field.key}: the callable failed with {type(error).__name__}: {error}{advice}"
+            ) from error
         parts = [result]
         if count > 1:
             stacked = getattr(result, "shape", None) == (count, *shape)
@@ -112,6 +122,10 @@ class Sampler:
             return out[0]
         coordinates = block.column("lower") + (points + block.column("first")) * block.column("spacing")
         return self._call(field, _variables(coordinates, time, {}), points.shape[1:], 1)[0]
+
+    def briefly_at(self, field: Field, points: Array, time: Any, **given: Any) -> Array | float:
+        """As `at`, but a constant stays a number."""
+        return self.at(field, points, time, **given) if field.constant is None else field.constant
 
     def at(self, field: Field, points: Array, time: Any, order: int = 0, **given: Array | None) -> Array:
         """The field at positions in cells, one row per axis. `time` is a number or one per point.

@@ -10,7 +10,7 @@ import typer
 
 from ..errors import GpugfmError, InputError
 from ..version import __version__
-from . import converge, doctor, effective, examples, plot, run
+from . import bench, converge, doctor, effective, examples, plot, run
 from .terminal import say
 
 app = typer.Typer(
@@ -20,7 +20,15 @@ app = typer.Typer(
     no_args_is_help=True,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (run.run, converge.converge, effective.effective, examples.examples, plot.plot, doctor.doctor):
+for command in (
+    run.run,
+    converge.converge,
+    effective.effective,
+    examples.examples,
+    plot.plot,
+    doctor.doctor,
+    bench.bench,
+):
     app.command()(command)
 
 

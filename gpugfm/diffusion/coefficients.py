@@ -33,7 +33,7 @@ class PhaseField:
         """The same for rho, mu or decay, which are checked and given a layer of halo."""
         block, values = self.geometry.block, self.geometry.block.view(self.fill(time, out))
         if self.constants is None:
-            least, most = block.extremes(values)
+            least, most = block.range_of(out)
             if not (least > 0 and math.isfinite(most)):
                 outside = block.view(self.geometry.interface.phi) > 0
                 for field, chosen in zip(self.fields, (~outside, outside), strict=True):
@@ -43,15 +43,17 @@ class PhaseField:
 
     def fill_finite(self, time: float, out: Array, error: type[GpugfmError] = InputError) -> None:
         geometry, block, phi = self.geometry, self.geometry.block, self.geometry.interface.phi
-        if not all(map(math.isfinite, block.extremes(block.view(self.fill(time, out))))):
+        if not all(map(math.isfinite, block.range_of(self.fill(time, out)))):
             for field, elsewhere in zip(self.fields, (phi > 0, phi <= 0), strict=True):
                 geometry.require_finite(field.key, block.xp.where(elsewhere, 0.0, out), time, error)
 
-    def own_and_other(self, time: float) -> tuple[Array, Array]:
-        """At the crossings: the value on the side of each one's node, and that across the interface."""
-        inside, outside = (self.geometry.on_crossings(field, time) for field in self.fields)
-        is_outside, xp = self.geometry.interface.crossings.outside, self.geometry.xp
-        return xp.where(is_outside, outside, inside), xp.where(is_outside, inside, outside)
+    def on_crossings(self, time: float) -> tuple[Array | float, ...]:
+        """Inside and outside. A constant stays a number."""
+        return tuple(self.geometry.briefly_on_crossings(field, time) for field in self.fields)
+
+    def briefly_at(self, nodes: Array, time: float) -> tuple[Array | float, ...]:
+        """The same for nodes, of which each may be read only on its own side."""
+        return self.constants or (self.at_nodes(nodes, time),) * 2
 
     def at_nodes(self, nodes: Array, time: float) -> Array:
         geometry, values = self.geometry, self.constants

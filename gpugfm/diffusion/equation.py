@@ -1,7 +1,10 @@
 """One equation on a geometry that others may share."""
 
+import copy
+import dataclasses
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -40,10 +43,26 @@ class Equation:
         self.walls = [WallCondition(self.mu, arm, wall) for arm, wall in given if not isinstance(wall, Periodic)]
         self.fixed = [isinstance(wall, Dirichlet) for wall in problem.walls]
         self.free = geometry.block.without(self.fixed)  # whose launches cover the unknowns
+        geometry.interface.free = self.free if any(self.fixed) else None
         self.regulariser = 0.0  # a mass for the preconditioner alone, where the matrix is singular
 
     def closure(self, time: float, earlier: Closure | None = None) -> Closure:
         return earlier if earlier and earlier.is_current(time) else self.law.closure(self.mu, self.walls, time)
+
+    @cached_property
+    def fixed_nodes(self) -> list[WallCondition]:
+        """The Dirichlet walls, joined where they have the same data. A node on two belongs to the later."""
+        block = self.geometry.block
+        groups: dict[Any, tuple[int, WallCondition]] = {}
+        owner = block.zeros(dtype=np.int32)
+        for wall in (wall for wall in self.walls if wall.fixed):
+            key = tuple(field.formula or id(field.function or field) for field in wall.data)
+            groups.setdefault(key, (len(groups) + 1, copy.copy(wall)))
+            owner[wall.wall.nodes] = groups[key][0]
+        for number, joined in groups.values():
+            nodes = block.xp.flatnonzero(owner == number)
+            joined.wall = dataclasses.replace(joined.wall, nodes=nodes, points=block.position(nodes))
+        return [joined for _, joined in groups.values()]
 
     @cached_property
     def solver(self) -> LinearSolver:

@@ -10,6 +10,7 @@ from .closure import Closure
 from .coefficients import PhaseField, WallCondition
 
 Range = tuple[float, float]
+FluxWeights = tuple[Array | float, ...]  # of each side's estimate of a flux, and a term to add
 EMPTY, UNBOUNDED = (math.inf, -math.inf), (-math.inf, math.inf)
 
 
@@ -45,6 +46,6 @@ class Law(ABC):
         """What it adds in a step whose closure has these offsets."""
         return EMPTY
 
-    def fluxes(self, closure: Closure, inside: Array, outside: Array, time: float, k: int) -> tuple[Array, Array]:
-        """From each side's estimate of mu du/dn at the crossings: the inside's, and the jump."""
-        return inside, outside - inside
+    def flux_weights(self, closure: Closure, share: float, time: float, k: int) -> FluxWeights:
+        """For mu du/dn at the crossings, this `share` of the way from the inside's to the outside's."""
+        return 1 - share, share, 0.0

@@ -24,12 +24,14 @@ class NetworkClosure(Closure):
     def __init__(self, mu: PhaseField, walls: Sequence[WallCondition], time: float, uses: Sequence[Field]) -> None:
         super().__init__(mu, walls, time, uses)
         block, crossings, xp, partition = self.block, self.crossings, self.xp, self.mean_partition
-        self.h, self.facing = crossings.along_axis(block.column("spacing")), quadrature.facing(self.interface)
+        self.h, self.area = crossings.along_axis(block.column("spacing")), quadrature.face_areas(self.interface)
+        self.facing = (
+            quadrature.area_weights(self.interface) / self.area
+        )  # the interface's area on a cut edge, per face
         self.near = self.mu_own / (crossings.theta * self.h)  # the conductance from the node to the interface
         self.ratios = xp.where(crossings.outside, partition, 1 / partition)
         self.ratio = xp.where(self.interface.phi[self.interface.cut.nodes] > 0, partition, 1 / partition)
         self.next = crossings.node + crossings.direction * crossings.along_axis(block.column("strides"))
-        self.area = quadrature.line_weights(self.interface, range(block.dimension))
 
     @abstractmethod
     def supply(self, time: float, k: int) -> Array: ...

@@ -1,13 +1,37 @@
 """The second-order matrix: the plain stencil, and Shortley-Weller rows at the cut nodes."""
 
 from functools import cached_property, partial
+from typing import Any
 
-from ..backends import Array, ByPhase
+from ..backends import Array, Block, ByPhase
+from ..backends.items import Item, column, dot, sided
 from ..levelset.interface import OUTSIDE
-from ..linalg.operator import Coefficient, CutRows, Operator, coefficient_at
-from .closure import StencilClosure
+from ..linalg.operator import Coefficient, CutRows, Operator
+from ..model import all_zero
 from .coarse_operator import coarse_operator
 from .equation import Equation
+from .stencil_closure import StencilClosure
+
+
+def _on_node(coefficient: Coefficient, kind: Array, node: Item) -> Item:
+    return (
+        sided(coefficient, kind[node] & OUTSIDE != 0, node)
+        if isinstance(coefficient, tuple | list)
+        else coefficient[node]
+    )
+
+
+def _gather(b: Block, i: Item, nodes: Array, kind: Array, coefficient: Coefficient, out: Array) -> None:
+    out[i] = _on_node(coefficient, kind, nodes[i])
+
+
+def _cut_right_side(
+    b: Block, i: Item, operator: Operator, inertia: Coefficient, history: Array, source: Array, law: Any, out: Array
+) -> None:
+    node, (rows, weights, offsets) = operator.cut.nodes[i], law
+    row = i if rows is None else rows[i]
+    from_law = dot(column(weights, row), column(offsets, row))
+    out[i] = (_on_node(inertia, operator.kind, node) * history[node] + source[node] + from_law) / operator.cut.scale[i]
 
 
 class StencilRows:
@@ -49,10 +73,12 @@ class StencilRows:
         nodes, kind, columns = self.interface.cut.nodes, self.interface.kind, closure.tables.columns
         entries, scale = xp.empty(columns.shape), xp.empty(len(nodes))
         law = {"tables": closure.tables, "ratio": closure.ratio, "width": closure.width}
-        terms = {"stencil_weights": closure.stencil_weights, "mass": coefficient_at(block, kind, mass, nodes)}
+        terms = {"stencil_weights": closure.stencil_weights, "mass": xp.empty(len(nodes))}
+        block.each(_gather, len(nodes), nodes, kind, mass, terms["mass"])
         block.run("cut_rows", count=len(nodes), nodes=nodes, kind=kind, **law, **terms, rows=entries, scale=scale)
-        self._rows = xp.flatnonzero(free.covers(nodes))
-        if len(self._rows) < len(nodes):
+        self._rows = None  # of the cut nodes that are unknowns, if some lie on a Dirichlet wall
+        if any(wall.fixed and self.interface.touches(wall.arm) for wall in self.equation.walls):
+            self._rows = self.interface.cut_nodes_in(free)
             parts = nodes, columns, entries, scale
             nodes, columns, entries, scale = (xp.take(part, self._rows, axis=-1) for part in parts)
         cut, box = CutRows(nodes, columns, entries, scale, closure.reach), block.subrange(self.interface.extent)
@@ -63,11 +89,10 @@ class StencilRows:
         block, operator, cut = self.block, self.operator, self.operator.cut
         with block.borrow() as source:
             self.equation.sources[k].fill(time, source)
-            from_law = (self._closure.stencil_weights * offsets).sum(axis=0)[self._rows]
-            inertia = coefficient_at(block, operator.kind, self._inertia, cut.nodes)
-            on_cut = inertia * rhs[cut.nodes] + source[cut.nodes] + from_law
+            on_cut, law = block.xp.empty(len(cut.nodes)), (self._rows, self._closure.stencil_weights, offsets)
+            block.each(_cut_right_side, len(on_cut), operator, self._inertia, rhs, source, law, on_cut)
             for condition in self.equation.walls:
-                if not condition.fixed:
+                if not condition.fixed and not all_zero(condition.data):
                     wall = condition.wall
                     source[wall.nodes] += 2 / block.spacing[wall.axis] * condition.flux_law(time, k)[0]
             if isinstance(self._inertia, tuple):
@@ -78,7 +103,7 @@ class StencilRows:
                 rhs *= self._inertia
                 rhs += source
                 rhs *= self._fields[3]
-        rhs[cut.nodes] = on_cut / cut.scale
+        block.put(rhs, cut.nodes, on_cut)
 
     def unit_source(self) -> Array:
         block, operator, ones = self.block, self.operator, self.block.zeros()

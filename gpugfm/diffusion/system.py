@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import Array
+from ..backends import Array, Block
+from ..backends.items import Item
 from ..linalg.network import Network
 from ..linalg.operator import Operator, compress
 from ..model import names_time
@@ -15,9 +16,13 @@ from .equation import Equation
 from .network import NetworkClosure
 from .network_rows import NetworkRows
 from .stencil_rows import StencilRows
-from .tolerance import ONE_LEVEL_RTOL, STEADY_RTOL, network_tolerance, step_tolerance
+from .tolerance import ONE_LEVEL_RTOL, STEADY_RTOL, StepTolerance, network_tolerance
 
 CUT_SWEEPS = 4  # on a step's first guess. By trial: with them, most steps take one iteration
+
+
+def _clear(b: Block, i: Item, nodes: Array, field: Array) -> None:
+    field[nodes[i]] = 0.0
 
 
 class System:
@@ -31,7 +36,7 @@ class System:
         settings = equation.settings
         in_time = equation.law.loosest_rtol if settings.preconditioner == "multigrid" else ONE_LEVEL_RTOL
         self.rtol = settings.rtol or (STEADY_RTOL if steady else in_time)
-        self._follows_step = not (settings.rtol or steady)
+        self._tolerance = None if settings.rtol or steady else StepTolerance(self.interface)
 
     def assemble(self, closure: Closure, time: float, rate: float, rates: Array | None = None) -> None:
         """The matrix for a time derivative of `rate` * u, or of `rates` * u where they differ by node."""
@@ -55,11 +60,12 @@ class System:
     def solve(self, rhs: Array, x: Array) -> int:
         """Improves the guess in x, whose Dirichlet walls hold their values. Returns the iterations."""
         operator, solver, scale = self.operator, self.equation.solver, self._rows.u_per_unknown
-        tighten = partial(step_tolerance, self.interface, self._closure.contrast) if self._follows_step else None
+        tighten = partial(self._tolerance, self._closure.contrast) if self._tolerance else None
+        residual, preconditioner = partial(operator.apply, rhs=rhs), solver.preconditioner(operator)
+        solver.krylov.lend([self._cleared(row) for row in self.block.pool.idle_rows()[:3]])
         if tighten and isinstance(operator, Operator):
             # The guess is roughest on the cut rows, whose residual would hide the smooth error.
-            operator.relax_cut_rows(x, rhs, solver.krylov.residual, CUT_SWEEPS)
-        residual, preconditioner = partial(operator.apply, rhs=rhs), solver.preconditioner(operator)
+            operator.relax_cut_rows(x, rhs, solver.krylov.basis(0), CUT_SWEEPS)
         rtol = self.rtol
         if isinstance(operator, Network) and not (tighten or self.equation.settings.rtol):
             rtol = network_tolerance(self._closure.contrast)
@@ -69,6 +75,12 @@ class System:
         if scale is not None:
             x *= scale
         return iterations
+
+    def _cleared(self, field: Array) -> Array:
+        self.block.clear_halo(field)
+        for wall in self.equation.fixed_nodes:
+            self.block.each(_clear, len(wall.wall.nodes), wall.wall.nodes, field)
+        return field
 
     def abandon(self) -> None:
         """The next solve starts afresh. The matrix stays as it is, even if the interface then goes back."""

@@ -23,13 +23,13 @@ from ..model.shapes import Image, voxels_of
 from ..parallel import world
 from ..parallel.decomposition import split_axes
 from ..scalar import Measures, Solution
-from ..stepping.options import require_bytes
+from ..stepping.memory import require_bytes
 from ..version import __version__
 from .network import CellProblem, Progress, voxel_problem
 from .resolved import LEAK, ResolvedProblem
 
 NO_PATH = 1e-13  # of the conductor's mu: one voxel-wide path through all of 1000^3 voxels would give 1e-12
-BYTES_PER_UNKNOWN = 170
+BYTES_PER_UNKNOWN = 230
 
 
 def effective_conductivity(
@@ -100,7 +100,7 @@ class Sample:
         names = AXES[: self.grid.dimension]
         axes = list(range(len(names))) if axis is None else [names.index(choose("axis", axis, names))]
         with self.backend.guard(), world().abort_on_lone_error():
-            require_bytes(self.grid, self.backend, BYTES_PER_UNKNOWN)
+            require_bytes(self.grid, self.backend, BYTES_PER_UNKNOWN * float(math.prod(self.grid.cells)))
             try:
                 tensor = self._tensor(axes, progress)
             except (NotConverged, NotFinite) as failure:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..backends import Array, Block
+from ..backends.items import Item, Reduced
 from ..linalg.gmres import Gmres
 from ..linalg.network import Network
 from ..linalg.solver import LinearSolver
 
-FIRST_RTOL = 1e-6  # the energy's error is about its square, times the first guess's energy
-SHORT_RESTART = 5  # with multigrid it costs an iteration or two, and keeps the memory under 200 bytes per voxel
+FIRST_RTOL = 3e-4  # the energy's error is about its square, times the first guess's energy
+SHORT_RESTART = 5  # with multigrid it costs an iteration or two, and saves half the memory
 Progress = Callable[[float], None]
 
 
@@ -66,25 +67,24 @@ class CellProblem:
             self.block.exchange_halo(self.w, 1)
 
         reduce(rtol or FIRST_RTOL, 0.0, 0.8)
-        if not rtol and start and (further := math.sqrt(self.energy(self) / start)) < 0.1:
-            reduce(max(further, 1e-7), 0.8, 0.2)
+        if not rtol and start and (further := math.sqrt(self.energy(self) / start)) < 0.3:
+            reduce(max(further, 1e-9), 0.8, 0.2)
 
     def energy(self, other: "CellProblem") -> float:
         """The sum over the edges of the conductance times the two problems' rises, over the volume of a cell."""
-        block, total = self.block, 0.0
-        for a, faces in enumerate(self.network.faces):
-            first = self.rise(a)
-            first *= first if other is self else other.rise(a)
-            first *= block.view(faces)
-            total = total + first.sum()
+        block, walls = self.block, self.block.xp.zeros(())
+        edges = block.reduce(_energy, None, self.network.faces, [self.w, other.w], [self.axis, other.axis])
         for layer, way, conductance in self._walls if other is self else ():
-            total = total + (conductance * (block.spacing[self.axis] / 2 - way * block.view(self.w)[layer]) ** 2).sum()
-        return float(block.allreduce(block.xp.asarray(total)))
+            walls += (conductance * (block.spacing[self.axis] / 2 - way * block.view(self.w)[layer]) ** 2).sum()
+        return float(edges.sums[0] + block.allreduce(walls))
 
-    def rise(self, a: int) -> Array:
-        rise = _shifted(self.block, self.w, a, 1) - self.block.view(self.w)
-        rise += self.block.spacing[a] * (a == self.axis)
-        return rise
+
+def _energy(b: Block, node: Item, faces: Array, fluctuations: list[Array], axes: list[int]) -> Reduced:
+    def rise(w: Array, axis: int, a: int) -> Item:
+        return w[node + b.strides[a]] - w[node] + b.spacing[a] * (axis == a)
+
+    pairs = list(zip(fluctuations, axes, strict=True))
+    return [sum(faces[a, node] * rise(*pairs[0], a) * rise(*pairs[1], a) for a in range(b.dimension))], []
 
 
 def _shifted(block: Block, field: Array, a: int, step: int) -> Array:

@@ -1,8 +1,11 @@
 """The jump law with a contact resistance: u_out - u_in / partition = value + resistance * (mean of mu du/dn)."""
 
+import numpy as np
+
 from ..backends import Array
+from ..backends.items import Item, at
 from ..diffusion import UNBOUNDED, Range
-from ..diffusion.closure import RESISTANCE
+from ..diffusion.stencil_closure import RESISTANCE
 from ..model import all_zero
 from .jump import JumpClosure, JumpLaw
 
@@ -22,14 +25,17 @@ class ContactLaw(JumpLaw):
 class ContactClosure(JumpClosure):
     fitted = True
 
-    def last_row(self) -> dict[int, Array | float]:
-        self.resistance = self.geometry.on_crossings(self.given.resistance, self.time)
-        return {RESISTANCE: self.resistance * self.xp.where(self.crossings.outside, self.partition, 1.0)}
+    def sample_law(self) -> None:
+        self.resistance = self.geometry.briefly_on_crossings(self.given.resistance, self.time)
 
-    def law_data(self, time: float, k: int) -> Array:
-        flux = self.geometry.on_crossings(self.given.flux[k], time)
-        return flux if all_zero(self.given.value) else flux + self.value_jump(time, k)[2]
+    def last_row(self, j: Item) -> dict[int, Item]:
+        return {RESISTANCE: at(self.resistance, j) * np.where(self.crossings.outside[j], at(self.partition, j), 1.0)}
 
-    def in_series(self, h: Array) -> Array:
+    def law_data(self, time: float, k: int) -> tuple[float, Array | float]:
+        flux = self.geometry.briefly_on_crossings(self.given.flux[k], time)
+        return 0.0, flux if all_zero(self.given.value) else flux + self.value_jump(time, k)[2]
+
+    def coarse_face(self, j: Item, area: Item, h: Item) -> tuple[Item, None]:
         """A staircase of faces overstates the contact's area by the 1-norm of the normal."""
-        return super().in_series(h) + self.resistance * abs(self.crossings.normal).sum(axis=0) / h
+        contact = at(self.resistance, j) * sum(abs(row[j]) for row in self.crossings.normal)
+        return area / (h * (h * self.in_series(j) + contact)), None

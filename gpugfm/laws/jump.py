@@ -2,10 +2,24 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
+
+import numpy as np
 
 from ..backends import Array
-from ..diffusion import UNBOUNDED, Closure, NetworkClosure, PhaseField, Range, StencilClosure, WallCondition, opened_by
-from ..diffusion.closure import MU_OTHER, RATIO, RATIO_SLOPE
+from ..backends.items import Item, at
+from ..diffusion import (
+    UNBOUNDED,
+    Closure,
+    FluxWeights,
+    NetworkClosure,
+    PhaseField,
+    Range,
+    StencilClosure,
+    WallCondition,
+    opened_by,
+)
+from ..diffusion.stencil_closure import MU_OTHER, RATIO, RATIO_SLOPE
 from ..levelset.geometry import Geometry
 from ..model import Field, Jump, all_zero
 from .base import InterfaceLaw
@@ -32,12 +46,12 @@ class JumpLaw(InterfaceLaw):
     def bounds(self, k: int) -> Range:
         return opened_by(self.flux[k], -1) if self.monotone else UNBOUNDED
 
-    def fluxes(self, closure: Closure, inside: Array, outside: Array, time: float, k: int) -> tuple[Array, Array]:
+    def flux_weights(self, closure: Closure, share: float, time: float, k: int) -> FluxWeights:
         """A good conductor's gradient is small and its error is not, so the poorer conductor's counts for more."""
         assert isinstance(closure, JumpClosure)
-        jump, (mu_inside, mu_outside) = self.geometry.on_crossings(self.flux[k], time), closure.mu_by_phase()
+        jump, (mu_inside, mu_outside) = self.geometry.briefly_on_crossings(self.flux[k], time), closure.mus
         trust = mu_outside / (mu_outside + mu_inside * closure.partition + 1e-300)
-        return trust * inside + (1 - trust) * (outside - jump), jump
+        return trust, 1 - trust, (share - 1 + trust) * jump
 
 
 class JumpNetwork(NetworkClosure):
@@ -67,27 +81,33 @@ class JumpClosure(StencilClosure):
     def __init__(self, given: Jump, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
         self.given = given
         self.guards = all_zero((*given.flux, *given.value))  # a lower order would upset their balance
-        self.partition = mu.geometry.on_crossings(given.partition, time)
+        self.partition: Any = mu.geometry.briefly_on_crossings(given.partition, time)
         self.mean_partition = given.partition.constant or mu.geometry.interface.mean(self.partition, 1.0)
         super().__init__(mu, walls, time, (given.partition, given.resistance))
 
-    def law_rows(self) -> dict[int, Array | float]:
-        outside, xp = self.crossings.outside, self.xp
-        rows = {MU_OTHER: self.mu_other, RATIO: xp.where(outside, self.partition, 1 / self.partition)}
-        return rows | self.last_row()
-
-    def last_row(self) -> dict[int, Array | float]:
+    def sample_law(self) -> None:
         self._partition_slope = self._slope(self.given.partition, self.time)
-        return {RATIO_SLOPE: self._partition_slope * self.xp.where(self.crossings.outside, 1.0, -1 / self.partition**2)}
 
-    def law_data(self, time: float, k: int) -> Array:
-        crossings, flux = self.crossings, self.geometry.on_crossings(self.given.flux[k], time)
-        term = self.xp.where(crossings.outside, flux, -flux) * crossings.along_axis(crossings.normal)
+    def law_rows(self, j: Item) -> dict[int, Item]:
+        outside, partition = self.crossings.outside[j], at(self.partition, j)
+        return {MU_OTHER: self.own_and_other(j)[1], RATIO: np.where(outside, partition, 1 / partition)} | self.last_row(
+            j
+        )
+
+    def last_row(self, j: Item) -> dict[int, Item]:
+        partition = at(self.partition, j)
+        return {
+            RATIO_SLOPE: at(self._partition_slope, j)
+            * np.where(self.crossings.outside[j], 1.0, -1 / (partition * partition))
+        }
+
+    def law_data(self, time: float, k: int) -> tuple[Array | float, Array | float]:
+        flux = self.geometry.briefly_on_crossings(self.given.flux[k], time)
         if all_zero(self.given.value):
-            return term
+            return flux, 0.0
         value, factor, from_value = self.value_jump(time, k)
-        slope = factor * self._slope(self.given.value[k], time) - crossings.outside * value * self._partition_slope
-        return term + from_value - self.mu_other * slope
+        slope = factor * self._slope(self.given.value[k], time) - self.crossings.outside * value * self._partition_slope
+        return flux, from_value - self.mu_other * slope
 
     def value_jump(self, time: float, k: int) -> tuple[Array, Array, Array]:
         """At the crossings: the value, its factor in the other side's u, and its term in the law's data."""
@@ -95,14 +115,17 @@ class JumpClosure(StencilClosure):
         factor = self.xp.where(self.crossings.outside, -self.partition, 1.0)
         return value, factor, self.tables.value_weight.ravel()[self.crossings.entry] * factor * value
 
-    def in_series(self, h: Array) -> Array:
-        """The resistance of a cut face, per unit of length."""
-        outside, theta = self.crossings.outside, self.crossings.theta
-        own = self.mu_own * self.xp.where(outside, 1.0, self.mean_partition)
-        return theta / own + (1 - theta) / (self.mu_other * self.xp.where(outside, self.mean_partition, 1.0))
+    def in_series(self, j: Item) -> Item:
+        """The resistance of a cut face's two parts, per unit of length."""
+        outside, theta, (own, other) = self.crossings.outside[j], self.crossings.theta[j], self.own_and_other(j)
+        own, other = (
+            own * np.where(outside, 1.0, self.mean_partition),
+            other * np.where(outside, self.mean_partition, 1.0),
+        )
+        return theta / own + (1 - theta) / other
 
-    def coarse_operator(self, area: Array, h: Array) -> tuple[Array, None]:
-        return area / (h * h * self.in_series(h)), None
+    def coarse_face(self, j: Item, area: Item, h: Item) -> tuple[Item, None]:
+        return area / (h * h * self.in_series(j)), None
 
     @cached_property
     def _probes(self) -> tuple[Array, list[tuple[Array, Array]]]:

@@ -2,9 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
 
 from ..advection.flow import Flow
-from ..backends import Array
+from ..backends import Array, Block
+from ..backends.items import Item, at, column, dot
 from ..diffusion import EMPTY, Closure, PhaseField, Range, StencilClosure, WallCondition
 from ..errors import InputError
 from ..levelset.geometry import Geometry
@@ -15,6 +19,23 @@ from .base import InterfaceLaw
 
 CAPILLARY = 0.75  # the step times the decay rate of the shortest ripple; by trial, 1 is stable and 2 is not
 UNHELD = 0.1  # cells: a quarter on average, less what the first explicit step adds. By trial
+
+
+def _stefan_speed(
+    b: Block, i: Item, sides: Any, normal: Array, temperature: Array, capillarity: Any, heat: Any, h: float, out: Array
+) -> None:
+    mus = [at(mu, i) for mu, _, _ in sides]
+    fluxes = [at(mu, i) * dot(column(gradient, i), column(normal, i)) for mu, _, gradient in sides]
+    # The ghost fits smooth over a ripple of a few cells, which reverses the flux's response to it.
+    # The flux from the fit's misfit of the front's temperature restores that response, and is of third
+    # order where u is smooth. It is left out where such a ripple would truly grow, as on a front in
+    # supercooled liquid with too little capillarity: the grid cannot follow that, so it is damped.
+    # The small second part of `stabilising` keeps rounding from deciding that where u starts uniform.
+    misfit = sum(at(mu, i) * (value[i] - temperature[i]) / h for mu, value, _ in sides)
+    stabilising = at(capillarity, i) * 4 / (h * h) + 1e-3 * abs(misfit) / sum(mus)
+    driving = -sum(fluxes) / sum(mus)
+    share = np.where(driving > 0, 1 / (1 + (driving / stabilising) * (driving / stabilising)), 1.0)
+    out[i] = (fluxes[0] - fluxes[1] - share * misfit) / at(heat, i)
 
 
 class MeltingLaw(InterfaceLaw):
@@ -62,27 +83,22 @@ class MeltingLaw(InterfaceLaw):
 
     def speed(self, solution: Solution, points: Array, normal: Array) -> Array:
         """At points on the front."""
-        sampler, xp, h, time = self.geometry.sampler, self.geometry.xp, max(solution.block.spacing), solution.time
+        sampler, xp, block, time = self.geometry.sampler, self.geometry.xp, solution.block, solution.time
         points, normal = xp.ascontiguousarray(points), xp.ascontiguousarray(normal)
-        temperature, gradient = self.temperature(time, points, normal), xp.empty(points.shape)
-        mus, fluxes, misfits = [sampler.at(mu, points, time) for mu in solution.equation.mu.fields], [], []
-        for outside, mu in enumerate(mus):
+        temperature, sides, out = self.temperature(time, points, normal), [], xp.empty(points.shape[1])
+        for outside, mu in enumerate(solution.equation.mu.fields):
+            gradient = xp.empty(points.shape)
             value = solution.sample_on_interface(points, bool(outside), gradient=gradient)
             front = {"count": len(value), "points": points, "normal": normal, "temperature": temperature}
             side = {"phi": solution.interface.phi, "u": solution.u[0], "outside": outside}
-            solution.block.run("gradient_by_sliver", **front, **side, value=value, gradient=gradient)
-            fluxes.append(mu * (gradient * normal).sum(axis=0))
-            misfits.append(mu * (value - temperature) / h)
-        # The ghost fits smooth over a ripple of a few cells, which reverses the flux's response to it.
-        # The flux from the fit's misfit of the front's temperature restores that response, and is of third
-        # order where u is smooth. It is left out where such a ripple would truly grow, as on a front in
-        # supercooled liquid with too little capillarity: the grid cannot follow that, so it is damped.
-        # The small second part of `stabilising` keeps rounding from deciding that where u starts uniform.
-        misfit, capillarity = misfits[0] + misfits[1], sampler.at(self.given.capillarity, points, time, normal=normal)
-        stabilising = capillarity * 4 / h**2 + 1e-3 * abs(misfit) / (mus[0] + mus[1])
-        driving = -(fluxes[0] + fluxes[1]) / (mus[0] + mus[1])
-        share = xp.where(driving > 0, 1 / (1 + (driving / stabilising) ** 2), 1.0)
-        return (fluxes[0] - fluxes[1] - share * misfit) / sampler.at(self.latent_heat, points, time, normal=normal)
+            block.run("gradient_by_sliver", **front, **side, value=value, gradient=gradient)
+            sides.append((sampler.briefly_at(mu, points, time), value, gradient))
+        data = [
+            sampler.briefly_at(field, points, time, normal=normal)
+            for field in (self.given.capillarity, self.latent_heat)
+        ]
+        block.each(_stefan_speed, len(out), sides, normal, temperature, *data, max(block.spacing), out)
+        return out
 
     def first_advance(self, solution: Solution, points: Array, normal: Array) -> Array:
         """How far along n the front goes at once, where the initial data jump to its temperature.
@@ -115,15 +131,14 @@ class MeltingLaw(InterfaceLaw):
 class FrontClosure(StencilClosure):
     """Each side ends at the front, as at a Dirichlet wall."""
 
+    ends_at_values = True
+
     def __init__(self, law: MeltingLaw, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
         self.law = law
         super().__init__(mu, walls, time, ())
 
-    def law_rows(self) -> dict[int, Array | float]:
-        return {}
+    def law_data(self, time: float, k: int) -> tuple[float, Array | float]:
+        return 0.0, self.law.temperature(time, self.crossings.points, self.crossings.normal)
 
-    def law_data(self, time: float, k: int) -> Array:
-        return self.law.temperature(time, self.crossings.points, self.crossings.normal)
-
-    def coarse_operator(self, area: Array, h: Array) -> tuple[Array, Array]:
-        return self.xp.zeros(len(h)), area * self.mu_own / (self.crossings.theta * h * h)
+    def coarse_face(self, j: Item, area: Item, h: Item) -> tuple[Item, Item]:
+        return 0.0, area * self.own_and_other(j)[0] / (self.crossings.theta[j] * h * h)

@@ -3,10 +3,20 @@
 from collections.abc import Sequence
 
 from ..backends import Array
-from ..diffusion import EMPTY, Closure, NetworkClosure, PhaseField, Range, StencilClosure, WallCondition, opened_by
-from ..diffusion.closure import RESISTANCE
+from ..backends.items import Item
+from ..diffusion import (
+    EMPTY,
+    Closure,
+    FluxWeights,
+    NetworkClosure,
+    PhaseField,
+    Range,
+    StencilClosure,
+    WallCondition,
+    opened_by,
+)
+from ..diffusion.stencil_closure import RESISTANCE
 from ..levelset.geometry import Geometry
-from ..levelset.quadrature import facing
 from ..model import Dirichlet, Neumann, Robin, Surface
 from .base import InterfaceLaw
 
@@ -42,27 +52,30 @@ class SurfaceLaw(InterfaceLaw):
             return value, value
         return self.geometry.block.extremes(self.geometry.on_crossings(self._given[k], time))
 
-    def fluxes(self, closure: Closure, inside: Array, outside: Array, time: float, k: int) -> tuple[Array, Array]:
-        flux = self.exchange(time, k)[0] if not self.sets_level else -outside if self.outside else inside
-        return flux, 0 * flux
+    def flux_weights(self, closure: Closure, share: float, time: float, k: int) -> FluxWeights:
+        if not self.sets_level:
+            return 0.0, 0.0, self.geometry.briefly_on_crossings(self._given[k], time)
+        return (0.0, -1.0, 0.0) if self.outside else (1.0, 0.0, 0.0)
 
 
 class SurfaceClosure(StencilClosure):
+    ends_at_values = True
+
     def __init__(self, law: SurfaceLaw, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> None:
         self.law, self.fitted, self._coefficient = law, not law.fixed, law.exchange(time, 0)[1]
         super().__init__(mu, walls, time, law.coefficients)
 
-    def law_rows(self) -> dict[int, Array | float]:
-        return {RESISTANCE: self._coefficient} if self.fitted else {}
+    def law_rows(self, j: Item) -> dict[int, Item]:
+        return {RESISTANCE: self._coefficient[j]} if self.fitted else {}
 
-    def law_data(self, time: float, k: int) -> Array:
-        return self.law.exchange(time, k)[0]
+    def law_data(self, time: float, k: int) -> tuple[float, Array]:
+        return 0.0, self.law.exchange(time, k)[0]
 
-    def coarse_operator(self, area: Array, h: Array) -> tuple[Array, Array]:
-        resistance = self.crossings.theta * h / self.mu_own
+    def coarse_face(self, j: Item, area: Item, h: Item) -> tuple[Item, Item]:
+        resistance = self.crossings.theta[j] * h / self.own_and_other(j)[0]
         if self.fitted:
-            resistance = resistance + 1 / (self._coefficient * facing(self.interface))
-        return self.xp.zeros(len(h)), area / (h * resistance)
+            resistance = resistance + 1 / (self._coefficient[j] * abs(self.crossings.facing(j)))
+        return 0.0, area / (h * resistance)
 
 
 class SurfaceNetwork(NetworkClosure):

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,16 @@ class Wall:
     points: Array
 
 
+@dataclass
+class WallNodes:
+    """The nodes of all the walls in turn."""
+
+    nodes: Array
+    arms: Array
+    points: Array
+    parts: list[slice]  # by arm
+
+
 class Geometry:
     def __init__(self, problem: ValidatedProblem, backend: Backend, cubic: bool) -> None:
         periodic = [isinstance(wall, Periodic) for wall in problem.walls[::2]]
@@ -53,6 +64,29 @@ class Geometry:
         nodes = block.nodes(window)
         return Wall(a, outward, plane, nodes, block.position(nodes))
 
+    @cached_property
+    def wall_nodes(self) -> WallNodes:
+        xp, ends = self.xp, np.cumsum([0, *(len(wall.nodes) for wall in self.walls)]).tolist()
+        nodes = xp.concatenate([wall.nodes for wall in self.walls])
+        arms = xp.concatenate([xp.full(len(wall.nodes), arm, dtype=np.int32) for arm, wall in enumerate(self.walls)])
+        return WallNodes(nodes, arms, self.block.position(nodes), list(map(slice, ends, ends[1:])))
+
+    @cached_property
+    def rim(self) -> Array:
+        """The outermost of this rank's nodes. Some are listed twice."""
+        block, layers = self.block, []
+        for a, part in enumerate(block.window):
+            layers.append(
+                block.nodes(
+                    [
+                        *block.window[:a],
+                        slice(part.start, part.stop, part.stop - part.start - 1),
+                        *block.window[a + 1 :],
+                    ]
+                )
+            )
+        return self.xp.concatenate(layers)
+
     def start_level_set(self) -> None:
         """Samples the user's level set, and finds the scale of its rounding errors."""
         block, interface, level_set, time = self.block, self.interface, self.level_set, self.start
@@ -66,7 +100,7 @@ class Geometry:
         self.require_finite("level_set", interface.phi, time)
         interface.locate()
         # The mean of logarithms could be dragged anywhere by a few flat spots, so bound it by the range.
-        least, most = block.extremes(block.view(interface.phi))
+        least, most = block.range_of(interface.phi)
         interface.tiny = TINY * min(interface.typical_grad_phi_norm() * min(block.spacing), max(-least, most) or 1.0)
         if isinstance(level_set, Shape) and (least > 0 or most <= 0) and (note := level_set._unseen(self.grid)):  # noqa: SLF001
             warnings.warn(note, stacklevel=4)
@@ -91,6 +125,10 @@ class Geometry:
                 raise InputError(f"{field.key}: is not finite somewhere when t = {time:g}.")
             field.check_sign(least)
         return values
+
+    def briefly_on_crossings(self, field: Field, time: float) -> Array | float:
+        """A constant stays a number."""
+        return self.on_crossings(field, time) if field.constant is None else field.constant
 
     def on_crossings(self, field: Field, time: float) -> Array:
         crossings = self.interface.crossings

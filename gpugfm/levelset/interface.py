@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, Block, CutArms, NodeList
+from ..backends.items import Item, Reduced, at, column, dot, pick, position
+from .resolution import AT_HIGH_CONTRAST
 
-OUTSIDE, CUT, NEAR = 1, 2, 4  # the bits of a node's kind, as in kernels/common.cuh
+OUTSIDE, CUT, NEAR, BAND = 1, 2, 4, 8  # the bits of a node's kind, as in kernels/common.cuh
 KEY_SHIFT, KEY_ZERO, KEY_FAR = 15, 16 | 16 << 5 | 16 << 10, 1 << 28
 BAND_CELLS = 9  # as in kernels/common.cuh
 NEAR_CELLS = 4  # ghost values reach this far from a cut node: a cubic stencil's diagonal, in 3D
@@ -33,6 +35,10 @@ class Crossings:
         """Each vector's component along its crossing's arm."""
         return sum((self.axis == a) * row for a, row in enumerate(vectors))
 
+    def facing(self, j: Item) -> Item:
+        """In a fused function, the normal's component along a crossing's arm."""
+        return pick(self.axis[j], column(self.normal, j))
+
 
 class Interface:
     def __init__(self, block: Block, cubic: bool) -> None:
@@ -46,7 +52,10 @@ class Interface:
         self.kind = block.zeros(dtype=np.int32)
         self.row = block.zeros(dtype=np.int32)  # a cut node's place in `cut`
         self.key = block.zeros(dtype=np.int32)  # the way to the nearest cut node, packed as in kernels/common.cuh
+        self._slot = block.zeros(dtype=np.int32)  # a near node's place in the band's list
+        self._spare: Array | None = None  # of `key`
         self.tiny = 0.0  # a level set smaller than this is zero to rounding
+        self.free: Block | None = None  # a part for which `locate` starts `cut_nodes_in`, to spare it a wait
         self.version = 0  # counts the changes of the crossings
 
     def state(self) -> dict[str, Any]:
@@ -64,49 +73,72 @@ class Interface:
         """Finds the cut nodes and the crossings of the current phi, which may be known to have stayed in the band."""
         block, xp = self.block, self.xp
         block.exchange_halo(self.phi)
-        with block.borrow(dtype=bool) as is_cut:
-            is_cut.fill(False)
-            (self.band.box if within_band else block).run("classify", phi=self.phi, kind=self.kind, is_cut=is_cut)
-            block.exchange_halo(self.kind)
-            self.cut = NodeList(block, xp.flatnonzero(is_cut), self.row, self.kind, CUT)
+        box = self.band.box if within_band else block
+        box.run("classify", phi=self.phi, kind=self.kind)
+        block.exchange_halo(self.kind)
+        self.cut = cut = NodeList(block, box.select(_has_bit, None, self.kind, CUT), self.row, self.kind, CUT)
         for name in ("band", "extent"):
-            self.__dict__.pop(name, None)
+            vars(self).pop(name, None)
+        flags: Array | float = 0.0
         if 0 <= self.tolerated < 1:
-            flags = xp.empty(self.cut.count)
-            block.run(
-                "flag_unresolved", count=len(flags), nodes=self.cut.nodes, phi=self.phi, kind=self.kind, out=flags
-            )
-            self.rough_share = self.mean(flags, 0.0)
+            flags = xp.empty(cut.count)
+            fields = {"phi": self.phi, "kind": self.kind, "gaps": int(self.tolerated <= AT_HIGH_CONTRAST)}
+            block.run("flag_unresolved", count=cut.count, nodes=cut.nodes, **fields, out=flags)
+        self._survey = block.reduce(_survey, cut.count, cut.nodes, flags)
+        self.corner_sides = block.reduce(_corner_sides, len(self._corners), self._corners, self.kind)
+        self._off_walls = self.free and self.free.select(_is_covered, cut.count, cut.nodes)
+        self._find_fractions()  # for the verdict of the last time, which saves a wait
+        self.crossing_of = xp.empty(self.theta.shape, dtype=np.int32)  # by arm and cut node; 0 on an uncut arm
+        entry = block.select(_is_cut_arm, self.theta.size, self.theta).indices(self.crossing_of.ravel())
+        rough, count = self._survey.sums if 0 <= self.tolerated < 1 else (0, 0)
+        self.rough_share, before = float(rough / (count or 1)), self.resolved
         self.resolved = self.rough_share <= self.tolerated
-        self.measure()
+        if self.resolved != before:
+            self._find_fractions()
+        self._list_crossings(entry)
 
     def measure(self, cubic: bool = False) -> None:
         """Finds the crossings again, after a change of phi that kept its signs."""
-        block, xp, count = self.block, self.xp, self.cut.count
-        arms = 2 * block.dimension
-        self.theta, self.normal = xp.empty((arms, count)), xp.empty((block.dimension, arms, count))
-        fields: dict[str, Any] = {"phi": self.phi, "kind": self.kind, "theta": self.theta, "gradient": self.normal}
-        fields["linear"] = int(not self.resolved)
+        self._find_fractions(cubic)
+        self._list_crossings(self.crossings.entry)
+
+    def _find_fractions(self, cubic: bool = False) -> None:
+        block, count, arms = self.block, self.cut.count, 2 * self.block.dimension
+        self.theta, self.normal = self.xp.empty((arms, count)), self.xp.empty((block.dimension, arms, count))
+        fields = {"phi": self.phi, "kind": self.kind, "theta": self.theta, "gradient": self.normal}
+        how = {"linear": int(not self.resolved), "CUBIC": cubic or self.cubic}
+        block.run("fractions", count=count, nodes=self.cut.nodes, **fields, **how)
+
+    def _list_crossings(self, entry: Array) -> None:
+        def empty(dtype: type = np.float64, *rows: int) -> Array:
+            return self.xp.empty((*rows, len(entry)), dtype=dtype)
+
+        vectors = (empty(np.float64, self.block.dimension) for _ in range(2))
+        found = empty(np.int64), empty(np.int32), empty(np.int32), empty(), empty(np.bool_), *vectors, empty()
+        self.crossings = Crossings(entry, *found)
+        self.block.each(_describe_crossing, len(entry), self, self.crossings)
         vars(self).pop("volumes", None)
-        block.run("fractions", count=count, nodes=self.cut.nodes, **fields, CUBIC=cubic or self.cubic)
-        entry = xp.flatnonzero(self.theta < 1)
-        arm, owner = entry // max(count, 1), entry % max(count, 1)
-        node, theta, axis, direction = self.cut.nodes[owner], self.theta.ravel()[entry], arm // 2, arm % 2 * 2 - 1
-        table = self.normal.reshape(block.dimension, arms * count)
-        normal = xp.take(table, entry, axis=1)
-        grad_phi_norm = xp.sqrt((normal * normal).sum(axis=0))
-        normal /= grad_phi_norm
-        table[:, entry] = normal
-        points = block.position(node) + (xp.arange(block.dimension)[:, None] == axis) * (direction * theta)
-        outside = self.kind[node] & OUTSIDE > 0
-        self.crossings = Crossings(entry, node, axis, direction, theta, outside, points, normal, grad_phi_norm)
+        self.derived: dict[str, Any] = {}  # what others have computed from these crossings
         self.version += 1
+
+    def touches(self, arm: int) -> bool:
+        """Whether any cut node lies on this wall."""
+        return bool(self.extent[arm % 2][arm // 2] == arm % 2 * (self.block.axes[arm // 2].nodes - 1))
+
+    def cut_nodes_in(self, part: Block) -> Array:
+        """The places in `cut` of the nodes that part of the block covers."""
+        started = self._off_walls if self._off_walls and self._off_walls.block is part else None
+        return (started or part.select(_is_covered, self.cut.count, self.cut.nodes)).indices()
 
     def per_node(self, values: Array) -> Array:
         """Sums values at the crossings over each cut node's arms."""
-        table = self.xp.zeros(self.theta.shape)
-        table.ravel()[self.crossings.entry] = values
-        return table.sum(axis=0)
+        out = self.xp.empty(self.cut.count)
+        self.block.each(_sum_arms, len(out), self, values, out)
+        return out
+
+    def arms_of(self, i: Item) -> list[tuple[Item, Item]]:
+        """In a fused function, for each arm of a cut node: whether it is cut, and its crossing."""
+        return [(theta[i] < 1, crossing[i]) for theta, crossing in zip(self.theta, self.crossing_of, strict=True)]
 
     def dual_cells(self, nodes: Array, across: int = -1) -> Array:
         """The nodes' finite volumes, in cells; or their areas on a wall that lies across an axis."""
@@ -126,59 +158,48 @@ class Interface:
         fields = {"shift": shift, "phi": start, "kind": self.kind, "key": self.key, "out": self.phi}
         (self.band.box if banded else self.block).run("advect_level_set", **fields, tiny=self.tiny, BANDED=banded)
 
-    def arms(self, with_halo: bool = False) -> CutArms:
-        """Of this rank's cut nodes, and on request of those in its halo too."""
-        theta = self.cut.with_halo(self.theta) if with_halo else self.theta
-        return CutArms(self.kind, self.row, theta, theta.shape[-1])
+    def arms(self) -> CutArms:
+        return CutArms(self.kind, self.row, self.theta, self.cut.count)
 
     @cached_property
     def extent(self) -> Any:
         """Over all ranks, the least and the greatest global index of a cut node along each axis."""
-        block, points = self.block, self.crossings.points
-        ends = np.full((2, block.dimension), -np.inf)
-        if points.size:
-            ends = block.backend.to_host(self.xp.stack([-points.min(axis=1), points.max(axis=1)]))
-        return np.ceil(block.comm.allreduce(ends + np.outer([-1, 1], block.first), "max")) * [[-1], [1]]
+        return self._survey.maxima.reshape(2, -1) * [[-1], [1]]
 
     @cached_property
-    def _band_arrays(self) -> tuple[Array, Array]:
-        return self.block.zeros(dtype=np.int32), self.block.zeros(dtype=np.int32)
+    def _corners(self) -> Array:
+        return self.block.nodes([slice(b, e, e - b - 1) for b, e in zip(self.block.begin, self.block.end, strict=True)])
 
     @cached_property
     def band(self) -> "Band":
         """The nodes about the interface. Finding them also sets the NEAR bits and the keys."""
-        block, xp = self.block, self.xp
-        spare, slot = self._band_arrays
+        block, slot = self.block, self._slot
         box = block.subrange(self.extent, BAND_CELLS)
         walled = block.subrange(self.extent, BAND_CELLS, walled=True)
-        box.view(self.key)[...] = KEY_FAR
-        self.key[self.cut.nodes] = KEY_ZERO
+        spare = block.zeros(dtype=np.int32) if self._spare is None else self._spare
+        box.each(_start_keys, None, self.kind, self.key)
         for a in range(block.dimension):
-            block.exchange_halo(self.key, BAND_CELLS)
+            block.exchange_halo(self.key, BAND_CELLS, axes=[a])
             walled.run("find_nearest", key=self.key, out=spare, AXIS=a)
             self.key, spare = spare, self.key
-        self._band_arrays = spare, slot
-        with block.borrow(dtype=bool) as in_band:
-            in_band.fill(False)
-            box.run("mark_band", key=self.key, near_squared=NEAR_CELLS**2, kind=self.kind, in_band=in_band)
-            nodes = xp.flatnonzero(in_band)
+        self._spare = spare
+        box.run("mark_band", key=self.key, near_squared=NEAR_CELLS**2, kind=self.kind)
         block.exchange_halo(self.kind)
-        squared = self.key[nodes] >> KEY_SHIFT
-        near = NodeList(block, nodes[squared <= NEAR_CELLS**2], slot, self.kind, NEAR)
-        return Band(box, nodes, squared, near, slot)
+        in_band, near = (box.select(_has_bit, None, self.kind, bit) for bit in (BAND, NEAR))
+        return Band(box, in_band.indices(), NodeList(block, near, slot, self.kind, NEAR), slot)
 
     def normal_at(self, points: Array) -> Array:
         gradient = self.xp.empty(points.shape)
         self.block.interpolate(self.phi, points, 4, gradient)
-        gradient /= self.xp.sqrt((gradient * gradient).sum(axis=0)) + 1e-300
+        self.block.each(_normalise, points.shape[1], gradient)
         return gradient
 
     def typical_grad_phi_norm(self) -> float:
         return math.exp(self.mean(self.xp.log(self.crossings.grad_phi_norm), 0.0))
 
-    def mean(self, values: Array, default: float) -> float:
+    def mean(self, values: Any, default: float) -> float:
         """The mean over all ranks of values at the crossings."""
-        total, count = self.block.allreduce(self.xp.stack([values.sum(), self.xp.full((), float(len(values)))]))
+        total, count = self.block.reduce(_value_and_one, len(values), values).sums
         return float(total / count) if count else default
 
 
@@ -186,6 +207,63 @@ class Interface:
 class Band:
     box: Block  # whose launches cover the band
     nodes: Array
-    squared: Array  # the squared distance in cells to the nearest cut node
     near: NodeList
     slot: Array  # a near node's place in `near`
+
+
+def _has_bit(b: Block, node: Item, kind: Array, bit: int) -> Item:
+    return kind[node] & bit != 0
+
+
+def _is_covered(b: Block, i: Item, nodes: Array) -> Item:
+    return (
+        math.prod((x >= begin) & (x < end) for x, begin, end in zip(position(b, nodes[i]), b.begin, b.end, strict=True))
+        > 0
+    )
+
+
+def _is_cut_arm(b: Block, entry: Item, theta: Array) -> Item:
+    return theta.ravel()[entry] < 1
+
+
+def _survey(b: Block, i: Item, nodes: Array, unresolved: Array | float) -> Reduced:
+    index = [x + first for x, first in zip(position(b, nodes[i]), b.first, strict=True)]
+    return [at(unresolved, i), 1.0], [*(-x for x in index), *index]
+
+
+def _corner_sides(b: Block, i: Item, corners: Array, kind: Array) -> Reduced:
+    """As the bits of a number."""
+    return [(kind[corners[i]] & OUTSIDE) * 2.0**i], []
+
+
+def _describe_crossing(b: Block, j: Item, interface: Interface, out: Crossings) -> None:
+    """It also makes the table of gradients one of normals."""
+    arm, i = out.entry[j] // interface.theta.shape[1], out.entry[j] % interface.theta.shape[1]
+    node, theta, direction = interface.cut.nodes[i], interface.theta[arm, i], arm % 2 * 2 - 1
+    gradient = [table[arm, i] for table in interface.normal]
+    out.node[j], out.axis[j], out.direction[j], out.theta[j] = node, arm // 2, direction, theta
+    out.outside[j], out.grad_phi_norm[j] = (
+        interface.kind[node] & OUTSIDE > 0,
+        (size := np.sqrt(dot(gradient, gradient))),
+    )
+    for a, x in enumerate(position(b, node)):
+        interface.normal[a][arm, i] = out.normal[a][j] = gradient[a] / size
+        out.points[a][j] = x + (arm // 2 == a) * direction * theta
+
+
+def _sum_arms(b: Block, i: Item, interface: Interface, values: Array, out: Array) -> None:
+    out[i] = sum(np.where(cut, values[j], 0.0) for cut, j in interface.arms_of(i))
+
+
+def _start_keys(b: Block, node: Item, kind: Array, key: Array) -> None:
+    key[node] = np.where(kind[node] & CUT != 0, KEY_ZERO, KEY_FAR)
+
+
+def _normalise(b: Block, i: Item, vectors: Array) -> None:
+    vector = column(vectors, i)
+    for row, component in zip(vectors, vector, strict=True):
+        row[i] = component / (np.sqrt(dot(vector, vector)) + 1e-300)
+
+
+def _value_and_one(b: Block, i: Item, values: Array) -> Reduced:
+    return [values[i], 1.0], []

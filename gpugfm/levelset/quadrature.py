@@ -1,98 +1,199 @@
-"""Integrals over the interface and the phases, as sums over nodes and crossings.
+"""Integrals over the interface, the phases and the walls, as sums over nodes and crossings.
 
 Grid lines along an axis sample the interface well except where they graze it. A smooth partition
 of unity in the normal gives each axis the part that it samples well.
+
+Each integral starts its sums and returns a function that gives them, so that several can share one wait.
 """
 
-from collections.abc import Sequence
-from typing import Any
+import math
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
 
 from ..backends import Array, Block
-from ..parallel.decomposition import Axis
-from .interface import Interface
+from ..backends.items import Item, Reduced, at, cell_volume, column, pick, position, widths
+from .geometry import Geometry, WallNodes
+from .interface import CUT, Crossings, Interface
 
 SHORT_ARM = 0.05  # cells: a slope from a shorter arm would magnify the error of its interface value over 20 times
 LEAST_FACING = 0.02  # keeps a grazed edge's resistance finite
+GREGORY = (-3 / 24, 4 / 24, -1 / 24)  # the trapezoid rule's correction on the three layers at a smooth end
+Later = Callable[[], Any]
+T = TypeVar("T")
 
 
-def _shares(block: Block, normal: Array, axes: Sequence[int]) -> Array:
-    """Each axis's part of the partition of unity, among `axes`."""
-    powers = (normal * block.column("spacing") / max(block.spacing)) ** 6
-    return powers / (sum(powers[a] for a in axes) + 1e-300)
+class Integrand(Protocol):
+    """Some functions that are smooth on each side, as a fused kernel reads them."""
+
+    def at_node(self, b: Block, node: Item, outside: Item) -> list[Item]: ...
+
+    def at_crossing(self, b: Block, j: Item, outside: Item) -> list[Item]: ...
 
 
-def node_weights(block: Block, nodes: Array, axes: Sequence[int]) -> Array:
-    """The trapezoid rule's weights over these axes."""
-    position, weights = block.position(nodes), block.xp.ones(len(nodes))
-    for a in axes:
-        on_wall = (position[a] == block.low[a]) | (position[a] == block.high[a])
-        weights *= block.spacing[a] * block.xp.where(on_wall, 0.5, 1.0)
-    return weights
+def _derived(make: Callable[[Interface], T]) -> Callable[[Interface], T]:
+    """Keeps a result for as long as the crossings stay."""
+
+    def find(interface: Interface) -> T:
+        if make.__name__ not in interface.derived:
+            interface.derived[make.__name__] = make(interface)
+        return interface.derived[make.__name__]
+
+    return find
 
 
-def _plain_trapezoid(values: Array, axes: Sequence[Axis]) -> Array:
-    for axis in axes:
-        ends = [values[-end] for end in (0, 1) if axis.is_wall(end)]
-        values = (values.sum(axis=0) - sum(ends) / 2) * axis.spacing
-    return values
+def _share(b: Block, vector: list[Item], a: Item, across: Item = -1) -> Item:
+    """One axis's part of the partition of unity, among all but the axis `across`."""
+    scaled = [part * h / b.spacing[0] for part, h in zip(vector, b.spacing, strict=True)]
+    powers = [(x * x) * (x * x) * (x * x) * (across != c) for c, x in enumerate(scaled)]
+    return pick(a, powers) / (sum(powers) + 1e-300)
 
 
-def trapezoid(values: Array, phi: Array, axes: Sequence[Axis]) -> Array:
-    """This rank's part of an integral over a box or a wall, with Gregory's correction at smooth ends."""
-    total = _plain_trapezoid(values, axes)
-    for a, axis in enumerate(axes):
-        for end in (end for end in (0, 1) if axis.is_wall(end)):
-            layers: list[Any] = [(*[slice(None)] * a, -1 - k if end else k) for k in range(3)]
-            first, second, third = (values[layer] for layer in layers)
-            outside = [phi[layer] > 0 for layer in layers]
-            correction = (4 * second - 3 * first - third) * ((outside[0] == outside[1]) & (outside[1] == outside[2]))
-            total = total + axis.spacing / 24 * _plain_trapezoid(correction, [*axes[:a], *axes[a + 1 :]])
-    return total
+def _line_measure(b: Block, crossings: Crossings, j: Item) -> Item:
+    """The volume of a crossing's arm, with its share of the section across it."""
+    return cell_volume(b, crossings.node[j]) / pick(crossings.axis[j], widths(b, crossings.node[j]))
 
 
-def line_weights(interface: Interface, axes: Sequence[int]) -> Any:
-    """For each crossing, the measure across its grid line; 0 if the line is along none of the axes."""
-    block, crossings = interface.block, interface.crossings
-    across = (node_weights(block, crossings.node, [c for c in axes if c != a]) * (crossings.axis == a) for a in axes)
-    return sum(across)
+def _fill_areas(b: Block, j: Item, crossings: Crossings, resolved: bool, least: float, out: Array) -> None:
+    face, along = _line_measure(b, crossings, j) / pick(crossings.axis[j], b.spacing), abs(crossings.facing(j))
+    # In finite volumes the partition of unity is n_a^2.
+    share = (
+        _share(b, column(crossings.normal, j), crossings.axis[j]) / (along + 1e-300)
+        if resolved
+        else np.maximum(along, least)
+    )
+    out[0, j], out[1, j] = face * share, face
 
 
-def facing(interface: Interface) -> Array:
-    """In finite volumes, the interface's area on a cut edge over the edge's own face: the partition is then n_a^2."""
-    along = abs(interface.crossings.along_axis(interface.crossings.normal))
-    return interface.xp.maximum(along, 1.0 if interface.boxes else LEAST_FACING)
+@_derived
+def _areas(interface: Interface) -> Array:
+    out, least = interface.xp.empty((2, len(interface.crossings.node))), 1.0 if interface.boxes else LEAST_FACING
+    interface.block.each(_fill_areas, out.shape[1], interface.crossings, bool(interface.resolved), least, out)
+    return out
 
 
 def area_weights(interface: Interface) -> Array:
     """The weights of the crossings of either one side in an integral over the interface."""
-    block, crossings, axes = interface.block, interface.crossings, range(interface.block.dimension)
-    if not interface.resolved:
-        return line_weights(interface, axes) * facing(interface)
-    share = crossings.along_axis(_shares(block, crossings.normal, axes))
-    return line_weights(interface, axes) * share / (abs(crossings.along_axis(crossings.normal)) + 1e-300)
+    return _areas(interface)[0]
 
 
-def cut_corrections(interface: Interface, axes: Sequence[int], slopes: Array | float = 0.0) -> tuple[Array, Array]:
+def face_areas(interface: Interface) -> Array:
+    """Across each crossing's arm."""
+    return _areas(interface)[1]
+
+
+def _fill_probes(b: Block, j: Item, crossings: Crossings, out: Array) -> None:
+    for a, row in enumerate(crossings.points):
+        step = (crossings.axis[j] == a) * 0.25 * crossings.direction[j]
+        out[a, 0, j], out[a, 1, j] = row[j] - step, row[j] + step
+
+
+def _fill_corrections(b: Block, j: Item, crossings: Crossings, gradients: Array, out: Array) -> None:
     """What a side's trapezoid sum lacks, as weights of each crossing's value and of its node's.
 
     Along a line that leaves the side theta cells after its last node, Euler-Maclaurin adds
     h (theta - 1/2) g - h^2 (theta^2 - theta + 1/6) g' / 2, where g is the integrand times the axis's share.
     """
-    block, crossings, xp = interface.block, interface.crossings, interface.xp
-    theta, share = crossings.theta, crossings.along_axis(_shares(block, crossings.normal, axes))
-    measure = line_weights(interface, axes) * crossings.along_axis(block.column("spacing"))
-    bernoulli = (theta * theta - theta + 1 / 6) / 2
+    a, theta, measure = crossings.axis[j], crossings.theta[j], _line_measure(b, crossings, j)
+    before, after = (_share(b, [row[k, j] / crossings.grad_phi_norm[j] for row in gradients], a) for k in (0, 1))
+    share, bernoulli = _share(b, column(crossings.normal, j), a), (theta * theta - theta + 1 / 6) / 2
     # The slope of the integrand comes from the arm, and fades out on an arm too short to give one.
-    slope = bernoulli * share / xp.maximum(theta, SHORT_ARM)
-    return measure * ((theta - 0.5) * share - bernoulli * slopes - slope), measure * slope
+    slope = bernoulli * share / np.maximum(theta, SHORT_ARM)
+    out[0, j] = measure * ((theta - 0.5) * share - bernoulli * np.clip((after - before) / 0.5, -1.0, 1.0) - slope)
+    out[1, j] = measure * slope
 
 
-def volume_corrections(interface: Interface) -> tuple[Array, Array]:
-    block, crossings, xp = interface.block, interface.crossings, interface.xp
-    axes, count = range(block.dimension), len(crossings.node)
-    step = (xp.arange(block.dimension)[:, None] == crossings.axis) * (0.25 * crossings.direction)
-    shares, gradient = [], xp.empty((block.dimension, count))
-    for points in (crossings.points - step, crossings.points + step):
-        block.interpolate(interface.phi, points, 4, gradient)
-        shares.append(crossings.along_axis(_shares(block, gradient / crossings.grad_phi_norm, axes)))
-    return cut_corrections(interface, axes, xp.clip((shares[1] - shares[0]) / 0.5, -1.0, 1.0))
+@_derived
+def _corrections(interface: Interface) -> Array:
+    block, crossings, xp, count = interface.block, interface.crossings, interface.xp, len(interface.crossings.node)
+    (points, gradients), out = xp.empty((2, block.dimension, 2, count)), xp.empty((2, count))
+    block.each(_fill_probes, count, crossings, points)
+    block.interpolate(
+        interface.phi, points.reshape(len(points), 2 * count), 4, gradients.reshape(len(points), 2 * count)
+    )
+    block.each(_fill_corrections, count, crossings, gradients, out)
+    return out
+
+
+def _by_side(values: list[Item], outside: Item) -> Reduced:
+    return [np.where(outside, 0.0, v) for v in values] + [np.where(outside, v, 0.0) for v in values], []
+
+
+def _sum_nodes(b: Block, node: Item, integrand: Integrand, phi: Array, volumes: Array | None) -> Reduced:
+    weight, outside = cell_volume(b, node) if volumes is None else volumes[node] * math.prod(b.spacing), phi[node] > 0
+    return _by_side([weight * value for value in integrand.at_node(b, node, outside)], outside)
+
+
+def _sum_ends(b: Block, i: Item, integrand: Integrand, phi: Array, walls: WallNodes) -> Reduced:
+    node, arm = walls.nodes[i], walls.arms[i]
+    width = pick(arm // 2, widths(b, node))  # 1 on a periodic wall, which is no end
+    layers = [node + k * (1 - arm % 2 * 2) * pick(arm // 2, b.strides) for k in range(3)]
+    outside = phi[node] > 0
+    smooth = (width < 1) & ((phi[layers[1]] > 0) == outside) & ((phi[layers[2]] > 0) == outside)
+    values = zip(*(integrand.at_node(b, layer, outside) for layer in layers), strict=True)
+    sums = [sum(factor * value for factor, value in zip(GREGORY, three, strict=True)) for three in values]
+    return _by_side([np.where(smooth, one * cell_volume(b, node) / width, 0.0) for one in sums], outside)
+
+
+def _sum_cuts(b: Block, j: Item, integrand: Integrand, crossings: Crossings, weights: Array) -> Reduced:
+    outside = crossings.outside[j]
+    pairs = zip(integrand.at_crossing(b, j, outside), integrand.at_node(b, crossings.node[j], outside), strict=True)
+    return _by_side([weights[0, j] * there + weights[1, j] * here for there, here in pairs], outside)
+
+
+def over_phases(geometry: Geometry, integrand: Integrand) -> Later:
+    """A row for the inside and one for the outside, with a column per function."""
+    block, interface, walls = geometry.block, geometry.interface, geometry.wall_nodes
+    parts = [
+        block.reduce(_sum_nodes, None, integrand, interface.phi, None if interface.resolved else interface.volumes)
+    ]
+    if interface.resolved:
+        parts.append(block.reduce(_sum_ends, len(walls.nodes), integrand, interface.phi, walls))
+        crossings = interface.crossings
+        parts.append(block.reduce(_sum_cuts, len(crossings.node), integrand, crossings, _corrections(interface)))
+    return lambda: block.comm.allreduce(sum(part.local_sums for part in parts)).reshape(2, -1)
+
+
+def _sum_crossings(b: Block, j: Item, weights: Array, values: list[Array | float]) -> Reduced:
+    return [weights[j] / 2 * at(one, j) for one in values], []
+
+
+def over_interface(interface: Interface, *values: Array | float) -> Later:
+    """Of values at all the crossings, which count the interface twice."""
+    weights = area_weights(interface)
+    totals = interface.block.reduce(_sum_crossings, len(weights), weights, values)
+    return lambda: totals.sums
+
+
+def _fill_wall_weights(b: Block, i: Item, walls: WallNodes, interface: Interface, any_cut: bool, out: Array) -> None:
+    node, across, phi = walls.nodes[i], walls.arms[i] // 2, interface.phi
+    shares, gain = widths(b, node), 0.0
+    for a, x in enumerate(position(b, node)):
+        for way, depth in ((1, x - b.low[a]), (-1, b.high[a] - x)):
+            near = (across != a) & (depth < 3)
+            step = near * way * b.strides[a]
+            first, second, third = (phi[node + (k - depth) * step] > 0 for k in range(3))
+            gain = gain + np.where(near & (first == second) & (second == third), pick(depth, GREGORY), 0.0) / shares[a]
+    if any_cut:
+        is_cut = interface.kind[node] & CUT != 0
+        row = np.where(is_cut, interface.row[node], 0)
+        for arm, theta in enumerate(column(interface.theta, row)):
+            share = _share(b, [table[arm, row] for table in interface.normal], arm // 2, across)
+            gain = gain + np.where(is_cut & (theta < 1), (theta - 0.5) * share, 0.0) / shares[arm // 2]
+    out[i] = (1 + gain) * cell_volume(b, node) / (pick(across, shares) * pick(across, b.spacing))
+
+
+def wall_weights(geometry: Geometry) -> Array:
+    """For `geometry.wall_nodes`, in an integral of values that may jump where the interface meets a wall."""
+    block, interface, walls = geometry.block, geometry.interface, geometry.wall_nodes
+    if "wall_weights" not in interface.derived:
+        out = interface.derived["wall_weights"] = geometry.xp.empty(len(walls.nodes))
+        if interface.resolved:
+            block.each(_fill_wall_weights, len(out), walls, interface, interface.cut.count > 0, out)
+        else:
+            for wall, part in zip(geometry.walls, walls.parts, strict=True):
+                out[part] = interface.dual_cells(wall.nodes, wall.axis) * (
+                    math.prod(block.spacing) / block.spacing[wall.axis]
+                )
+    return interface.derived["wall_weights"]

@@ -87,7 +87,7 @@ class Aggregation:
         again = depth == 0 or self._twice[depth - 1]
         return [*tasks, coarse.prolonging(error, OVERCORRECTION if again else 1.0, x)]
 
-    def __call__(self, factor: float, v: Array, out: Array) -> None:
+    def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
         self.vectors.blend(self._network.rhs, factor, v)
         for task in self._descent + self._last_sweep(self._network, out):
             task()

@@ -57,28 +57,41 @@ class Krylov:
 
     def __init__(self, vectors: Vectors, settings: Gmres) -> None:
         self.vectors, self.settings, self.block = vectors, settings, vectors.block
-        self.residual = self.block.zeros()
         self.watch: Callable[[float], None] = lambda left: None  # is told the residual left, at each restart
         self.release()
 
     def release(self) -> None:
-        self._basis = [self.residual]  # not normalised, and zero in the halo
+        self._own: list[Array] = []
         self._directions: list[Array] = []
+        self.lend([])
+
+    def lend(self, fields: list[Array]) -> None:
+        """Fields to use before any of its own, which are zero in the halo and on Dirichlet walls."""
+        self._lent = fields
+
+    def basis(self, j: int) -> Array:
+        """The first is the residual. They are not normalised."""
+        while len(self._lent) + len(self._own) <= j:
+            self._own.append(self.block.zeros())
+        return [*self._lent, *self._own][j]
 
     def solve(
         self, product: Apply, residual: Apply, inverse: Preconditioner, x: Array, rtol: float, tighten: Any = None
     ) -> int:
         """Improves x in place until its true residual is small enough. Returns the iterations taken.
 
-        `tighten(x, factor, z)` may give a smaller rtol, where factor * z is the preconditioner's estimate of x's error.
+        `tighten(x, z)(factor)` may give a smaller rtol, where factor * z is the preconditioner's estimate of x's error.
         """
-        xp, vectors, r = self.block.xp, self.vectors, self.residual
+        backend, vectors, r = self.block.backend, self.vectors, self.basis(0)
         self._product, self._inverse = product, inverse
         iterations, first, before, size = 0, math.inf, math.inf, vectors.dots(x, [x])
         while True:
             residual(x, r)
-            squares = xp.concatenate([vectors.dots(r, [r]), size])
-            norm, scale = np.sqrt(self.block.backend.to_host(squares)).tolist()
+            square, tighter = vectors.dots(r, [r]), None
+            if tighten and iterations == 0:  # before the norm is known, so that both come in one wait
+                self._precondition(0, square.array)
+                tighter = tighten(x, self._directions[0])
+            norm, scale = (math.sqrt(one.read()[0]) for one in (square, size))
             if not math.isfinite(norm + scale):
                 raise NotFinite
             first = norm if iterations == 0 else first
@@ -89,48 +102,48 @@ class Krylov:
                 return iterations
             if iterations >= self.settings.max_iterations or (stalled and norm >= before):
                 raise NotConverged(f"after {iterations} iterations the residual was {norm / first:.1e}, not {rtol:.1e}")
-            self._precondition(0, norm)
-            if tighten and iterations == 0:
-                rtol = min(rtol, tighten(x, norm, self._directions[0]))
+            if tighter:
+                rtol = min(rtol, tighter(norm))
                 target = max(rtol * first, ROUNDING * scale)
+            else:
+                self._precondition(0, 1 / norm)
             most = min(self.settings.restart, self.settings.max_iterations - iterations)
-            factors, left = self._cycle(squares[:1], norm, target, most, bool(tighten))
-            size = vectors.combine(x, self.block.backend.asarray(factors), self._directions[: len(factors)])
+            factors, left = self._cycle(norm, target, most, bool(tighten))
+            vectors.combine(x, backend.asarray(factors), self._directions[: len(factors)])
             iterations, before = iterations + len(factors), norm
             # So far above rounding, and after so few steps, the recurrence's residual is the true one.
             if len(factors) <= FEW and left <= 0.99 * target and target > max(DRIFT * norm, 1e3 * ROUNDING * scale):
                 return iterations
+            size = vectors.combined_square()
 
-    def _precondition(self, j: int, norm: float) -> None:
+    def _precondition(self, j: int, factor: float | Array) -> None:
         """Makes the j-th direction from the j-th basis vector."""
         if j == len(self._directions):
-            self._basis.append(self.block.zeros())
             self._directions.append(self.block.zeros(dtype=self._inverse.dtype))
-        self._inverse(1 / norm, self._basis[j], self._directions[j])
+        self._inverse(factor, self.basis(j), self._directions[j])
 
-    def _cycle(self, squares: Array, norm: float, target: float, most: int, early_restart: bool) -> tuple[Any, float]:
+    def _cycle(self, norm: float, target: float, most: int, early_restart: bool) -> tuple[Any, float]:
         """Arnoldi's process with Givens rotations. It waits for the device once per iteration.
 
         The first direction is given. Returns the factors of the directions, and the residual that they leave.
         If `early_restart`, it ends early while each iteration gains a digit, since a restart then only saves memory.
         """
-        xp, vectors, basis = self.block.xp, self.vectors, self._basis
+        backend, vectors, basis = self.block.backend, self.vectors, [self.basis(0)]
         norms, remainder = [norm], [norm]
         columns: list[list[float]] = []
         rotations: list[tuple[float, float]] = []
         for j in range(most):
             if j:
-                self._precondition(j, norms[j])
-            w = basis[j + 1]
+                self._precondition(j, 1 / norms[j])
+            basis.append(w := self.basis(j + 1))
             self._product(self._directions[j], w)
             # Classical Gram-Schmidt loses orthogonality as the residual falls; a second pass restores it.
-            overlap: Any = 0
+            overlaps, weights = [], backend.asarray(-1 / np.square(norms))
             for _ in range(2 if abs(remainder[j]) < DRIFT * norm or j >= FEW else 1):
-                dots = vectors.dots(w, basis[: j + 1])
-                square = vectors.combine(w, -dots / squares, basis[: j + 1])
-                overlap = overlap + dots
-            squares = xp.concatenate([squares, square])
-            found = self.block.backend.to_host(xp.concatenate([overlap, square]))
+                overlaps.append(vectors.dots(w, basis[: j + 1]))
+                vectors.combine(w, overlaps[-1].array * weights, basis[: j + 1])
+            square = vectors.combined_square().read()
+            found = np.append(sum(overlap.read() for overlap in overlaps), square)
             if not np.isfinite(found).all():
                 raise NotFinite
             norms.append(math.sqrt(found[-1]))

@@ -13,6 +13,7 @@ from ..parallel.decomposition import Axis
 
 PRODUCT, RELAX, WEIGHTED_RESIDUAL = range(3)  # the modes of kernels/linalg/stencil.cu
 LEVEL_HALO = 2
+OVERLAP = 5  # between ranks: the sweeps that one exchange serves, each on a layer less of the halo
 OUTWARDS = np.array([-1, 1])  # widens a range of indices
 
 
@@ -22,9 +23,21 @@ class Level:
     def __init__(self, block: Block, fixed: Sequence[bool], dtype: type) -> None:
         self.block, self.fixed, self.dtype = block, tuple(fixed), dtype
         self.free = block.without(fixed)
-        self.faces, self.mass = block.zeros(block.dimension, dtype=dtype), block.zeros(dtype=dtype)
+        self.overlap = 1
         self.rhs = block.zeros(dtype=dtype)
         self.made_for: tuple[Any, Any] = None, None  # what `faces` and `mass` hold, as whoever fills them records it
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return self.block.zeros(self.block.dimension + 1, dtype=self.dtype)
+
+    @cached_property
+    def faces(self) -> Array:
+        return self._coefficients[:-1]
+
+    @cached_property
+    def mass(self) -> Array:
+        return self._coefficients[-1]
 
     @cached_property
     def diagonal(self) -> Array:
@@ -45,15 +58,19 @@ class Level:
         return [flag and arm % 2 == 0 for arm, flag in enumerate(self.fixed)]
 
     def exchange_halos(self) -> None:
-        self.block.exchange_halo(self.faces, LEVEL_HALO)
-        self.block.exchange_halo(self.mass, 1)
+        self.block.exchange_halo(
+            self._coefficients, min(self.block.halo, LEVEL_HALO if self.block.comm.size == 1 else OVERLAP)
+        )
 
     def update_diagonal(self, changed: Any) -> None:
-        self.block.subrange(changed, 1).run("face_diagonal", faces=self.faces, mass=self.mass, diagonal=self.diagonal)
+        part = self.block.grown(self.overlap - 1, self.overlap - 1)
+        part.subrange(changed, 1).run("face_diagonal", faces=self.faces, mass=self.mass, diagonal=self.diagonal)
 
-    def tasks(self, sweep: Sweep, mode: int) -> list[Task]:
-        operator = {"faces": self.faces, "mass": self.mass, "diagonal": self.diagonal}
-        return [*self.block.halo_tasks(sweep.x, 1), self.free.bind("face_stencil", **operator, sweep=sweep, MODE=mode)]
+    def tasks(self, sweep: Sweep, mode: int, turn: int = 0) -> list[Task]:
+        """`turn` counts a cycle's passes over the level."""
+        operator, left = {"faces": self.faces, "mass": self.mass, "diagonal": self.diagonal}, -(turn + 1) % self.overlap
+        halo = self.block.halo_tasks(sweep.x, self.overlap) if turn % self.overlap == 0 else []
+        return [*halo, self.free.grown(left, left).bind("face_stencil", **operator, sweep=sweep, MODE=mode)]
 
 
 class Halved(Level):
@@ -63,7 +80,13 @@ class Halved(Level):
         axes, axis = list(fine.axes), fine.axes[a]
         half = {name: (getattr(axis, name) + 1) // 2 for name in ("nodes", "start", "stop")}
         axes[a] = replace(axis, spacing=2 * axis.spacing, **half)
-        super().__init__(Block(fine.block.backend, fine.block.comm, axes, LEVEL_HALO), fine.lower_walls, fine.dtype)
+        comm = fine.block.comm
+        super().__init__(
+            Block(fine.block.backend, comm, axes, LEVEL_HALO if comm.size == 1 else OVERLAP),
+            fine.lower_walls,
+            fine.dtype,
+        )
+        self.overlap = 1 if comm.size == 1 else OVERLAP
         self.fine, self.a, self._count = fine, a, axis.nodes
         self._weights = self.block.zeros(2, dtype=self.dtype)
         self._transfer = {"t": Transfer(*self._weights), "AXIS": a}
@@ -75,8 +98,9 @@ class Halved(Level):
         changed[:, self.a] = np.floor(changed[:, self.a] / 2) + OUTWARDS
         part, wraps = self.block.subrange(changed), int(axis.periodic and self._count % 2 == 0)
         above = {"fine": fine.block, "count": self._count, "level": Faces(fine.faces, fine.mass)}
-        part.run("transfer_weights", **above, wraps=wraps, **self._transfer)
-        self.block.exchange_halo(self._weights, 1)
+        wider = self.block.grown(1, 1, self.a if axis.periodic else None)
+        wider.subrange(changed).run("transfer_weights", **above, wraps=wraps, **self._transfer)
+        self.block.exchange_halo(self._weights, 1, [self.a] * axis.periodic)
         part.run("coarsen", **above, **self._transfer, out=Faces(self.faces, self.mass))
         if axis.periodic and axis.nodes == 1:  # it joins a node to itself
             self.faces[self.a].fill(0)
@@ -86,12 +110,12 @@ class Halved(Level):
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         fine, out = self.fine.block, {"out": self.rhs, "diagonal": self.diagonal if scaled else None, "SCALED": scaled}
         task = self.free.bind("restrict_residual", fine=fine, residual=residual, **out, **self._transfer)
-        return [*fine.halo_tasks(residual, 1), task]
+        return [*fine.halo_tasks(residual, 1, [self.a]), task]
 
     def prolonging(self, correction: Array, x: Array, add: bool, kind: Array | None, partition: float) -> list[Task]:
         how = {"kind": kind, "partition": partition, "MODE": 2 if partition != 1 else int(add)}
         task = self.fine.free.bind("prolong", coarse=self.block, error=correction, x=x, **how, **self._transfer)
-        return [*self.block.halo_tasks(correction, 1), task]
+        return [*self.block.halo_tasks(correction, 1, [self.a]), task]
 
 
 class Gathered(Level):

@@ -5,12 +5,13 @@ weights: it streams through memory once per sweep, needs no colours, and gives t
 any number of threads and ranks.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
 
 from ..backends import Array, Sweep, Task
-from .levels import RELAX, WEIGHTED_RESIDUAL, Gathered, Halved, Level, dense_inverse
+from .levels import OVERLAP, RELAX, WEIGHTED_RESIDUAL, Gathered, Halved, Level, dense_inverse
 from .operator import Operator
 from .vectors import Vectors
 
@@ -18,8 +19,9 @@ from .vectors import Vectors
 # dimension. Coarse sweeps are cheap, and the cycle converges only as well as the first coarse level is solved.
 # The numbers are by trial, for the least time per step.
 SMOOTHERS = (4, 0.85), (5, 0.3)
+ALONE = 3e-5  # what the sweeps leave of an error where there are no coarse levels: about a step's tolerance
 DENSE_NODES = 64  # a level this small is solved exactly
-GATHER_BELOW = 8  # nodes per rank along an axis: two more halvings would leave less than a level's halo
+GATHER_BELOW = 2 * OVERLAP  # nodes per rank along an axis: one more halving would leave less than a level's halo
 SEMI_COARSENING = 1.45  # just over sqrt(2): halving an axis coarser than this times the finest would add anisotropy
 
 Round = list[Halved | Gathered]  # the halvings from one smoothed level to the next
@@ -29,6 +31,17 @@ def chebyshev_weights(least: float, count: int) -> list[float]:
     """The sweeps that best damp the eigenvalues from `least` to 2."""
     middle, half = (2 + least) / 2, (2 - least) / 2
     return [1 / (middle + half * math.cos(math.pi * (k + 0.5) / count)) for k in range(count)]
+
+
+def _polynomial(least: float) -> list[float]:
+    """An even number of sweeps that solve by themselves. Large and small weights alternate, so no error grows."""
+    ratio = (math.sqrt(2) - math.sqrt(least)) / (math.sqrt(2) + math.sqrt(least))
+    weights = chebyshev_weights(least, 2 * math.ceil(math.log(ALONE / 2) / math.log(ratio) / 2))
+    return [weight for pair in zip(weights, reversed(weights), strict=True) for weight in pair][: len(weights)]
+
+
+def _laplacian(level: Level) -> float:
+    return sum(2 / axis.spacing**2 for axis in level.axes if axis.nodes > 1)
 
 
 def _run(tasks: list[Task]) -> None:
@@ -43,7 +56,9 @@ class Multigrid:
         self._rounds: list[Round] = []
         self._plan: Any = None
         self._dense: tuple[Array, Array] | None = None
-        self._weights = [chebyshev_weights(least / vectors.block.dimension, count) for count, least in SMOOTHERS]
+        halves = [chebyshev_weights(least / vectors.block.dimension, count) for count, least in SMOOTHERS]
+        self._weights = [[*half, *reversed(half)] for half in halves]  # on the finest level, and on the others
+        self._smoother = self._weights[0]
 
     @staticmethod
     def _next_round(level: Level) -> Round:
@@ -63,20 +78,25 @@ class Multigrid:
         return steps
 
     def update(self, operator: Operator) -> None:
-        diffusivity, partition, changed = operator.coarse_operator(operator, self.finest)
-        self._coarsen(diffusivity, changed)
+        self._operator, stiffness = operator, operator.diffusivity * _laplacian(self.finest)
+        if stiffness <= self.finest.block.dimension - 1:
+            self._weights[0], self._plan, self.finest.made_for = _polynomial(1 / (1 + stiffness)), None, (None, None)
+            self._descent = self._cycle(self.finest, operator, [])
+            return
+        self._weights[0] = self._smoother
+        partition, changed = operator.coarse_operator(operator, self.finest)
+        self._coarsen(operator.diffusivity, changed)
         # A cycle is a fixed list of launches. Those below the finest level outlast the matrix.
         plan = self._depth, self._dense is not None, partition
         if plan != self._plan:
             self._plan, self._correction = plan, self._correcting(0, self.finest, operator.kind, partition)
-        self._operator, self._descent = operator, self._cycle(self.finest, operator, self._correction)
+        self._descent = self._cycle(self.finest, operator, self._correction)
 
     def _coarsen(self, diffusivity: float, changed: Any) -> None:
         """Once the mass outweighs diffusion across a cell, the smoother alone solves well, and the hierarchy ends."""
         level, dense, self._dense, self._depth = self.finest, self._dense, None, 0
         while True:
-            laplacian = sum(2 / axis.spacing**2 for axis in level.axes if axis.nodes > 1)
-            if diffusivity * laplacian <= level.block.dimension - 1:
+            if diffusivity * _laplacian(level) <= level.block.dimension - 1:
                 return
             if self._depth and level.block.comm.size == 1 and level.free.count <= DENSE_NODES:
                 self._dense = dense or dense_inverse(level)
@@ -92,7 +112,7 @@ class Multigrid:
             level.update_diagonal(changed)
             self._depth += 1
 
-    def __call__(self, factor: float, v: Array, out: Array) -> None:
+    def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
         self.vectors.blend(self.finest.rhs, factor, v)
         _run(self._descent)
         _run(self._last_sweep(self.finest, self._operator, out))
@@ -101,19 +121,25 @@ class Multigrid:
         """All of a level's cycle but its last sweep. The sweeps alternate between the level's two spares."""
         rhs, weights = level.rhs, self._weights[level is not self.finest]
         first, second = weights[:2]
-        x, spare = level.spares[:: (-1) ** len(weights)]
+        x, spare = level.spares[:: (-1) ** (len(weights) // 2)]
         # From zero, the first two sweeps are one pass over the right-hand side.
-        tasks = operator.tasks(Sweep(rhs, x, rhs, keep=first + second - first * second, weight=first * second), RELAX)
-        for k, weight in enumerate([*weights[2:], *weights[:0:-1]], 2):
-            if k == len(weights) and correction:
-                tasks += operator.tasks(Sweep(x, spare, rhs, gain=level.diagonal), WEIGHTED_RESIDUAL) + correction
-            tasks += operator.tasks(Sweep(x, spare, rhs, keep=1.0, weight=weight), RELAX)
+        sweep = Sweep(rhs, x, rhs, keep=first + second - first * second, weight=first * second)
+        tasks, turns = operator.tasks(sweep, RELAX), itertools.count(1)
+        for k, weight in enumerate(weights[2:-1], 2):
+            if k == len(weights) // 2:
+                turn = next(turns)
+                if correction:
+                    tasks += (
+                        operator.tasks(Sweep(x, spare, rhs, gain=level.diagonal), WEIGHTED_RESIDUAL, turn) + correction
+                    )
+            tasks += operator.tasks(Sweep(x, spare, rhs, keep=1.0, weight=weight), RELAX, next(turns))
             x, spare = spare, x
         return tasks
 
     def _last_sweep(self, level: Level, operator: Level | Operator, out: Array) -> list[Task]:
         weights = self._weights[level is not self.finest]
-        return operator.tasks(Sweep(level.spares[1 - len(weights) % 2], out, level.rhs, 1.0, weights[0]), RELAX)
+        sweep = Sweep(level.spares[1 - len(weights) // 2 % 2], out, level.rhs, 1.0, weights[-1])
+        return operator.tasks(sweep, RELAX, len(weights) - 1)
 
     def _correcting(self, depth: int, level: Level, kind: Array | None = None, partition: float = 1.0) -> list[Task]:
         """Takes the level's residual down to the coarser ones, and adds their answer to its solution."""
@@ -124,7 +150,7 @@ class Multigrid:
         for step in steps:
             tasks += step.restricting(residual, scaled=step is coarse)
             residual = step.rhs
-        correction = coarse.spares[len(self._weights[1]) % 2]
+        correction = coarse.spares[len(self._weights[1]) // 2 % 2]
         if depth + 1 == self._depth and self._dense:
             dense = {"count": len(self._dense[0]), "nodes": self._dense[0], "inverse": self._dense[1]}
             tasks.append(coarse.block.bind("dense_solve", **dense, rhs=coarse.rhs, x=correction))

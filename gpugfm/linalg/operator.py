@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from ..backends import Array, Block, ByPhase, Sweep, Task
+from ..backends import Array, Block, ByAxis, ByPhase, Sweep, Task
+from ..backends.items import Item, Reduced
 from ..errors import BackendError
 from .levels import PRODUCT, RELAX, Level
 
@@ -19,6 +20,10 @@ def coefficient_at(block: Block, kind: Array, coefficient: Coefficient, nodes: A
     if isinstance(coefficient, tuple):
         return block.xp.where(kind[nodes] & 1, coefficient[1], coefficient[0])
     return coefficient[nodes]
+
+
+def _ratio(b: Block, node: Item, mu: Array, mass: Array) -> Reduced:
+    return [], [mu[node] / mass[node]]
 
 
 @dataclass
@@ -37,7 +42,6 @@ class CutRows:
 class Coarsening(NamedTuple):
     """What multigrid must know of the symmetric operator on its finest level."""
 
-    diffusivity: float  # the greatest mu / mass
     partition: float  # inside, its unknown is u over this
     changed: Any  # the range of global indices per axis beyond which the level is as it was
 
@@ -60,12 +64,26 @@ class Operator:
         laplacian = sum(2 / h**2 for h in self.free.spacing)
         return [mass + mu * laplacian for mu, mass in zip(self.mu, self.mass, strict=True)]
 
-    def tasks(self, sweep: Sweep, mode: int) -> list[Task]:
+    @cached_property
+    def diffusivity(self) -> float:
+        """The greatest mu / mass."""
+        if isinstance(self.mu, tuple):
+            return max(a / b if b else np.inf for a, b in zip(self.mu, self.mass, strict=True))
+        return float(self.free.reduce(_ratio, None, self.mu, self.mass).maxima[0])
+
+    def tasks(self, sweep: Sweep, mode: int, turn: int = 0) -> list[Task]:
         free = self.free
         if isinstance(self.mu, tuple):
             excesses = ByPhase(self.mass[0] / self.phase_diagonals[0], self.mass[1] / self.phase_diagonals[1])
+            shares = ByAxis(*(1 / h**2 / sum(2 / other**2 for other in free.spacing) for h in free.spacing))
             stencil = free.bind(
-                "uniform_stencil", box=self.box, kind=self.kind, excesses=excesses, sweep=sweep, MODE=mode
+                "uniform_stencil",
+                box=self.box,
+                kind=self.kind,
+                excesses=excesses,
+                shares=shares,
+                sweep=sweep,
+                MODE=mode,
             )
         else:
             stencil = free.bind("varied_stencil", mu=self.mu, mass=self.mass, sweep=sweep, MODE=mode)
@@ -81,7 +99,8 @@ class Operator:
         free, cut = self.free, self.cut
         sweep = self._cut_rows(Sweep(x, relaxed, rhs, keep=1.0), RELAX)
         accept = free.bind("copy_values", count=len(cut.nodes), nodes=cut.nodes, source=relaxed, field=x)
-        for task in [*free.halo_tasks(x, cut.reach), sweep, accept] * sweeps:
+        halo = free.halo_tasks(x, cut.reach)  # other ranks' rows keep their first values, which spares messages
+        for task in [*halo, sweep, accept] * sweeps if free.comm.size == 1 else halo + [sweep, accept] * sweeps:
             task()
 
     def apply(self, x: Array, out: Array, rhs: Array | None = None) -> None:
@@ -123,8 +142,8 @@ class Preconditioner(Protocol):
     def update(self, operator: Any) -> None:
         """Sets up for a new matrix, an `Operator` or a `Network`."""
 
-    def __call__(self, factor: float, v: Array, out: Array) -> None:
-        """out = an approximate inverse applied to factor * v."""
+    def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
+        """out = an approximate inverse applied to factor * v, with a factor as `Vectors.blend` takes it."""
 
 
 def compress(block: Block, rows: Array, columns: Array, values: Array, size: int) -> Any:

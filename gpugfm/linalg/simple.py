@@ -20,7 +20,7 @@ class Identity:
     def update(self, operator: Any) -> None:
         pass
 
-    def __call__(self, factor: float, v: Array, out: Array) -> None:
+    def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
         self.vectors.blend(out, factor, v)
 
 
@@ -31,7 +31,7 @@ class Jacobi(Identity):
         self._nodes = operator.cut.nodes
         self._diagonal = operator.cut.entries[0] - operator.cut.entries[1:].sum(axis=0)
 
-    def __call__(self, factor: float, v: Array, out: Array) -> None:
+    def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
         super().__call__(factor, v, out)
         out[self._nodes] /= self._diagonal
 
@@ -70,7 +70,7 @@ class Ilu(Identity):
         for batch in self._batches:
             free.run("ilu_factor", count=len(batch), rows=batch, factors=self.factors)
 
-    def __call__(self, factor: float, v: Array, out: Array) -> None:
+    def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
         super().__call__(factor, v, out)
         block = self.vectors.block
         for upper, batches in enumerate((self._batches or [], self._reversed)):

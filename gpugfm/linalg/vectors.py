@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from ..backends import Array, Block
+from ..backends.mailbox import Letter
 
 GROUP = 4
 
@@ -14,8 +15,10 @@ class Vectors:
         self._count = block.backend.partial_sums(block.size)
         self._partial = block.xp.zeros((GROUP, self._count))
 
-    def _across_ranks(self, sums: Array) -> Array:
-        return sums if self.block.comm.size == 1 else self.block.backend.asarray(self.block.allreduce(sums))
+    def _across_ranks(self, sums: Letter) -> Letter:
+        if self.block.comm.size > 1:
+            sums.array[...] = self.block.backend.asarray(self.block.allreduce(sums.array))
+        return sums
 
     def _groups(self, vectors: Sequence[Array]) -> Iterator[tuple[slice, dict[str, Any]]]:
         """Each group's places, and its arguments to a kernel."""
@@ -23,20 +26,26 @@ class Vectors:
             group = {f"v{k}": vector for k, vector in enumerate(vectors[first : first + GROUP])}
             yield slice(first, first + len(group)), {**group, "VECTORS": len(group), "partial": self._partial}
 
-    def dots(self, w: Array, vectors: Sequence[Array]) -> Array:
-        """The global products of w with each vector, left on the device."""
-        sums = self.xp.empty(len(vectors))
+    def dots(self, w: Array, vectors: Sequence[Array]) -> Letter:
+        """The global products of w with each vector."""
+        sums = self.block.backend.mailbox.post(len(vectors))
         for places, group in self._groups(vectors):
             self.block.run("dots", count=self._count, w=w, **group)
-            sums[places] = self._partial[: group["VECTORS"]].sum(axis=1)
+            self._partial[: group["VECTORS"]].sum(axis=1, out=sums.array[places])
         return self._across_ranks(sums)
 
-    def combine(self, w: Array, factors: Array, vectors: Sequence[Array]) -> Array:
-        """Adds the vectors times their factors to w. Returns its new squared norm, left on the device."""
+    def combine(self, w: Array, factors: Array, vectors: Sequence[Array]) -> None:
+        """Adds the vectors times their factors to w."""
         for places, group in self._groups(vectors):
             self.block.run("combine", count=self._count, factors=factors[places], w=w, **group)
-        return self._across_ranks(self._partial[:1].sum(axis=1))
 
-    def blend(self, out: Array, first: float, x: Array, second: float = 0.0, y: Array | None = None) -> None:
-        """out = first x + second y."""
-        self.block.run("blend", count=self._count, first=first, x=x, second=second, y=y, out=out)
+    def combined_square(self) -> Letter:
+        """Straight after `combine`, the new squared norm of w."""
+        square = self.block.backend.mailbox.post(1)
+        self._partial[:1].sum(axis=1, out=square.array)
+        return self._across_ranks(square)
+
+    def blend(self, out: Array, first: float | Array, x: Array, second: float = 0.0, y: Array | None = None) -> None:
+        """out = first x + second y. An array for `first` holds the squared norm of x, to normalise it by."""
+        factor = {"first": first} if isinstance(first, float | int) else {"first": 0.0, "square": first}
+        self.block.run("blend", count=self._count, **factor, x=x, second=second, y=y, out=out)

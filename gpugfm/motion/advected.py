@@ -4,7 +4,7 @@ from typing import Any
 
 from ..advection.flow import Flow
 from ..backends import Array
-from ..levelset import band
+from ..levelset import band, quality
 from ..model import Field
 from ..scalar import Solution, Step
 from .base import Motion
@@ -25,7 +25,7 @@ class Advected(Motion):
 
     def move(self, step: Step, old: Solution) -> bool:
         interface, shift = self.interface, self.flow.departure_points(step, old)
-        if band.is_degraded(interface):
+        if quality.is_degraded(interface):
             interface.copy_phi()
             band.reinitialise(interface)
         start, interface.phi = interface.phi, self.block.take()
@@ -33,6 +33,10 @@ class Advected(Motion):
         self.block.pool.give_back(start)
         self.inflow.fill(step, shift, interface.phi)
         return True
+
+    def speed(self, solution: Solution, dt: float) -> float:
+        quality.survey_degradation(self.interface)  # for `move`
+        return 0.0
 
 
 def slides_along(flow: Flow, time: float) -> bool:

@@ -4,8 +4,14 @@ import math
 from typing import Any
 
 from ..advection.flow import Flow
-from ..backends import Array
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced, at, dot
 from ..scalar import Solution, Step
+
+
+def _squared_speed(b: Block, i: Item, velocity: Array, factor: Array | float) -> Reduced:
+    cells = [row[i] * at(factor, i) / h for row, h in zip(velocity, b.spacing, strict=True)]
+    return [], [dot(cells, cells)]
 
 
 class Motion:
@@ -53,5 +59,5 @@ class Motion:
     def restore(self, state: dict[str, Any]) -> None:
         """Takes up what `state` gave."""
 
-    def fastest(self, velocity: Array) -> float:
-        return math.sqrt(max(self.block.extremes(((velocity / self.block.column("spacing")) ** 2).sum(axis=0))[1], 0.0))
+    def fastest(self, velocity: Array, factor: Array | float = 1.0) -> float:
+        return math.sqrt(max(self.block.reduce(_squared_speed, velocity.shape[1], velocity, factor).maxima[0], 0.0))

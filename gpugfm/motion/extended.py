@@ -1,9 +1,15 @@
 """A level set that moves with the velocity of the closest point of the interface, which has no kink there."""
 
-from ..backends import Array
-from ..levelset import band
+from ..backends import Array, Block
+from ..backends.items import Item
+from ..levelset import band, quality
 from ..scalar import Solution, Step
 from .base import Motion
+
+
+def _put_shift(b: Block, i: Item, nodes: Array, velocity: Array, dt: float, shift: Array) -> None:
+    for a, h in enumerate(b.spacing):
+        shift[a, nodes[i]] = -dt / h * velocity[a, i]
 
 
 class Extended(Motion):
@@ -23,7 +29,8 @@ class Extended(Motion):
         u = None
         if self.flow.coupled:
             outside, ahead = self._smoother_side(old), step.ratio / 2
-            u = self.xp.stack([old.sample_on_interface(foot, outside, k, ahead=ahead) for k in range(len(old.u))])
+            parts = [old.sample_on_interface(foot, outside, k, ahead=ahead) for k in range(len(old.u))]
+            u = self.xp.stack(parts) if len(parts) > 1 else parts[0][None]
         velocity = self.flow.at(foot, step.middle, u)
         if self.flow.names_place:
             velocity = self.flow.at(foot + velocity * (step.dt / 2 / self.block.column("spacing")), step.middle, u)
@@ -39,26 +46,28 @@ class Extended(Motion):
                 block.pool.give_back(previous)
             if not step.ratio:
                 foot = band.reinitialise(interface)
-            elif self.always_redistance or band.has_drifted(interface):
+            elif self.always_redistance or quality.has_drifted(interface):
                 foot = band.rebuild_band(interface)
             else:
                 foot = band.rebuild_rim(interface, with_feet=True)
             nodes, velocity = interface.band.nodes, self.velocity(step, old, foot)
-            for row, component, h in zip(shift, velocity, block.spacing, strict=True):
-                block.put(row, nodes, component, -step.dt / h)
+            block.each(_put_shift, len(nodes), nodes, velocity, step.dt, shift)
             block.exchange_halo(shift, 3)
             interface.copy_phi()
             interface.advect_from(start, shift, banded=True)
             if self.merges:
-                self.merge(step, previous if step.ratio else start, velocity)
+                self.merge(step, previous if step.ratio else start)
                 block.pool.give_back(previous)
         return True
 
-    def merge(self, step: Step, before: Array, velocity: Array) -> None:
-        """Corrects the new phi where fronts meet, from the distance before it was rebuilt and the band's velocity."""
+    def merge(self, step: Step, before: Array) -> None:
+        """Corrects the new phi where fronts meet, from the distance before it was rebuilt."""
 
     def locate(self) -> None:
         self.interface.locate(within_band=True)
 
     def speed(self, solution: Solution, dt: float) -> float:
+        quality.survey_drift(self.interface)  # for `move`
+        if not self.flow.moves:
+            return 0.0
         return self.fastest(self.flow.at(self.interface.crossings.points, solution.time, solution.on_crossings()))

@@ -2,8 +2,11 @@
 
 from typing import Any, Protocol
 
+import numpy as np
+
 from ..advection.flow import Flow
-from ..backends import Array
+from ..backends import Array, Block
+from ..backends.items import Item, column, dot
 from ..model import Field
 from ..scalar import Solution, Step
 from .extended import Extended
@@ -22,6 +25,29 @@ class Front(Protocol):
     def stable_step(self, solution: Solution) -> float: ...
 
 
+def _add_front(
+    b: Block,
+    i: Item,
+    step: Step,
+    speeds: Array,
+    earlier: Array | None,
+    normal: Array,
+    most: float,
+    velocity: Array,
+    advance: Array,
+) -> None:
+    speed, n = speeds[i], column(normal, i)
+    if earlier is not None:  # a new front slows so fast that the extrapolation would turn it round
+        speed = speed + np.clip(step.ratio / 2 * (speed - earlier[i]), -abs(speed) / 2, abs(speed) / 2)
+    # The step suits the speeds at the crossings. Between them, in a gap that closes, fits can give any speed,
+    # and that would carry the other phase to nodes deep in the band.
+    cells = [part / h for part, h in zip(n, b.spacing, strict=True)]
+    speed = speed / np.maximum(abs(speed) * step.dt * np.sqrt(dot(cells, cells)) / most, 1.0)
+    for row, part in zip(velocity, n, strict=True):
+        row[i] = row[i] + speed * part
+    advance[i] = step.dt * dot(column(velocity, i), n)
+
+
 class MeltingFront(Extended):
     material, transported, merges = False, False, True
     most_cells, accurate_cells = 0.75, 0.25  # by trial: the speed is explicit, and is a derivative of u
@@ -38,11 +64,10 @@ class MeltingFront(Extended):
     def settle(self, solution: Solution) -> None:
         self._nucleation.start_fronts(solution)
 
-    def merge(self, step: Step, before: Array, velocity: Array) -> None:
+    def merge(self, step: Step, before: Array) -> None:
         nodes, phi, tiny = self.interface.band.nodes, self.interface.phi, self.interface.tiny
-        advance = step.dt * (velocity * self._normal).sum(axis=0)
         self.block.run(
-            "close_slivers", count=len(nodes), nodes=nodes, before=before, advance=advance, tiny=tiny, phi=phi
+            "close_slivers", count=len(nodes), nodes=nodes, before=before, advance=self._advance, tiny=tiny, phi=phi
         )
 
     def state(self) -> dict[str, Any]:
@@ -52,23 +77,24 @@ class MeltingFront(Extended):
         self._speed_before = state["front_speed"]
 
     def velocity(self, step: Step, old: Solution, foot: Array) -> Array:
-        block, xp, normal, before = self.block, self.xp, self.interface.normal_at(foot), self._speed_before
-        speed, flow = self.law.speed(old, foot, normal), super().velocity(step, old, foot)
-        self._speed_before, self._normal = block.take(), normal
+        block, normal, before = self.block, self.interface.normal_at(foot), self._speed_before
+        speed, velocity, nodes = (
+            self.law.speed(old, foot, normal),
+            super().velocity(step, old, foot),
+            self.interface.band.nodes,
+        )
+        self._speed_before, self._advance = block.take(), self.xp.empty(len(nodes))
         block.run("add_scaled", x=before, factor=0.0, y=before, out=self._speed_before)
-        self._speed_before[self.interface.band.nodes] = speed
+        block.put(self._speed_before, nodes, speed)
         block.exchange_halo(self._speed_before)
         if old.initial and not self._conserved:  # which keeps that heat in u
             speed = speed + self.law.first_advance(old, foot, normal) / step.dt
-        if step.ratio:  # Adams-Bashforth, along the front's own path
-            earlier = foot - step.dt / step.ratio * flow / block.column("spacing")
-            # A new front slows so fast that the extrapolation would turn it round.
-            rise, most = step.ratio / 2 * (speed - block.interpolate(before, earlier)), abs(speed) / 2
-            speed = speed + xp.clip(rise, -most, most)
-        # The step suits the speeds at the crossings. Between them, in a gap that closes, fits can give any speed,
-        # and that would carry the other phase to nodes deep in the band.
-        reach = step.dt * xp.sqrt(((normal / block.column("spacing")) ** 2).sum(axis=0))
-        return flow + speed / xp.maximum(abs(speed) * reach / (2 * self.most_cells), 1.0) * normal
+        earlier = None
+        if step.ratio:  # for Adams-Bashforth, along the front's own path
+            path = foot - step.dt / step.ratio * velocity / block.column("spacing") if self.flow.moves else foot
+            earlier = block.interpolate(before, path)
+        block.each(_add_front, len(nodes), step, speed, earlier, normal, 2 * self.most_cells, velocity, self._advance)
+        return velocity
 
     def _slip(self, solution: Solution) -> Array:
         return self.law.speed(solution, self.interface.crossings.points, self.interface.crossings.normal)
@@ -78,8 +104,9 @@ class MeltingFront(Extended):
 
     def speed(self, solution: Solution, dt: float) -> float:
         # A flow may carry the front three times as far as it may melt.
-        melting = self.fastest(self._slip(solution) * self.interface.crossings.normal)
-        return max(melting, super().speed(solution, dt) / 3)
+        carried = super().speed(solution, dt) / 3
+        melting = self.fastest(self.interface.crossings.normal, self._slip(solution))
+        return max(melting, carried)
 
     def stable_step(self, solution: Solution) -> float:
         return self.law.stable_step(solution)

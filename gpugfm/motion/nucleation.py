@@ -1,8 +1,12 @@
 """A front starts where a wall passes the melting point."""
 
 import math
+from typing import Any
 
-from ..backends import Array
+import numpy as np
+
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced, at, column
 from ..diffusion import WallCondition
 from ..levelset.interface import BAND_CELLS, CUT
 from ..model import Field, all_zero
@@ -10,6 +14,16 @@ from ..scalar import Solution
 
 FIRST_LAYER = 0.02  # cells. Its latent heat is not paid for
 ROUNDING = 1e-4  # of the range of u: a wall must pass the melting point by more than a step's solve can miss it
+
+
+def _excess_on_wall(
+    b: Block, i: Item, nodes: Array, fields: Any, melting_point: Any, driven: Array, stable: list[bool], out: Array
+) -> Reduced:
+    """By how much the solid is above its melting point, or the liquid below, where a front may start."""
+    u, phi, kind = column(fields, nodes[i])
+    able = driven[i] & (kind & CUT == 0) & np.where(phi > 0, stable[1], stable[0])
+    out[i] = excess = np.where(able, (at(melting_point, i) - u) * np.sign(phi), 0.0)
+    return [], [excess]
 
 
 class Nucleation:
@@ -20,44 +34,43 @@ class Nucleation:
         walls = initial.equation.walls
         self.walls = [wall for wall in walls if wall.sets_level or not all_zero(wall.data)]  # those that pass heat
         nodes = block.nodes()
-        excess, liquid = self._excess(initial, nodes), initial.interface.phi[nodes] > 0
+        liquid = initial.interface.phi[nodes] > 0
+        excess = (self._melting_points(initial, nodes) - initial.u[0][nodes]) * (2 * liquid - 1)
         margin = self._margin(initial)
         self.stable = [block.extremes(excess[liquid == side])[1] <= margin for side in (False, True)]
+        self._nodes = block.xp.concatenate([nodes[:0], *(wall.wall.nodes for wall in self.walls)])
+        ends = np.cumsum([0, *(len(wall.wall.nodes) for wall in self.walls)]).tolist()
+        self._parts, self._driven = list(map(slice, ends, ends[1:])), block.xp.ones(ends[-1], dtype=bool)
 
     def _margin(self, solution: Solution) -> float:
-        least, most = solution.block.extremes(solution.block.view(solution.u[0]))
+        least, most = solution.block.range_of(solution.u[0])
         return ROUNDING * (most - least) + 1e-12 * max(-least, most)
 
-    def _excess(self, solution: Solution, nodes: Array) -> Array:
-        """By how much the solid is above its melting point, or the liquid below."""
-        melting_point: Array | float | None = self.melting_point.constant
-        if melting_point is None:
-            points = solution.block.position(nodes)
-            melting_point = self.geometry.sampler.at(self.melting_point, points, solution.time, normal=0 * points)
-        return (melting_point - solution.u[0][nodes]) * solution.xp.sign(solution.interface.phi[nodes])
+    def _melting_points(self, solution: Solution, nodes: Array) -> Array | float:
+        if self.melting_point.constant is not None:
+            return self.melting_point.constant
+        points = solution.block.position(nodes)
+        return self.geometry.sampler.at(self.melting_point, points, solution.time, normal=0 * points)
 
     def _drives(self, wall: WallCondition, solution: Solution) -> Array:
-        """Whether the wall heats the solid there, or cools the liquid, and does not just follow the interior."""
-        nodes = wall.wall.nodes
-        if wall.fixed:
-            return solution.xp.ones(len(nodes), dtype=bool)
+        """Whether a flux wall heats the solid there, or cools the liquid, and does not just follow the interior."""
         supply, coefficient = wall.flux_law(solution.time)
-        return (supply - coefficient * solution.u[0][nodes]) * solution.interface.phi[nodes] < 0
+        return (supply - coefficient * solution.u[0][wall.wall.nodes]) * solution.interface.phi[wall.wall.nodes] < 0
 
     def start_fronts(self, solution: Solution) -> None:
         """Lays a thin layer of the other phase on such nodes. What heat has passed them then drives its front."""
         if not self.walls:
             return
-        block, interface, xp = solution.block, solution.interface, solution.xp
-        nodes = xp.concatenate([wall.wall.nodes for wall in self.walls])
-        solid = interface.phi[nodes] <= 0
-        driven = xp.concatenate([self._drives(wall, solution) for wall in self.walls])
-        excess = self._excess(solution, nodes) * (
-            driven & (interface.kind[nodes] & CUT == 0) & xp.where(solid, *self.stable)
-        )
-        most = block.extremes(excess)[1]
+        block, interface, xp, nodes = solution.block, solution.interface, solution.xp, self._nodes
+        for wall, part in zip(self.walls, self._parts, strict=True):
+            if not wall.fixed:
+                self._driven[part] = self._drives(wall, solution)
+        excess, fields = xp.empty(len(nodes)), (solution.u[0], interface.phi, interface.kind)
+        state = self._melting_points(solution, nodes), self._driven, self.stable
+        most = block.reduce(_excess_on_wall, len(nodes), nodes, fields, *state, excess).maxima[0]
         if most <= 0 or most <= (margin := self._margin(solution)):
             return
+        solid = interface.phi[nodes] <= 0
         for sign, phase in ((1, solid), (-1, ~solid)):
             layer = FIRST_LAYER * min(block.spacing) - self._distance(nodes[phase & (excess > margin)])
             interface.copy_phi()

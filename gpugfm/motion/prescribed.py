@@ -1,12 +1,17 @@
 """A level set that is a function of time."""
 
 from ..advection.flow import Flow
-from ..backends import Array
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced
 from ..model import Field
 from ..scalar import Solution, Step
 from .base import Motion
 
 NO_SLIP = 0.01  # a slip below this share of a cell per step, and of the flow's speed, counts as none
+
+
+def _differs(b: Block, node: Item, first: Array, second: Array) -> Reduced:
+    return [first[node] != second[node]], []
 
 
 class Prescribed(Motion):
@@ -24,7 +29,7 @@ class Prescribed(Motion):
         self.flow.sampler.on_nodes(self.level_set, step.end, phi)
         self.flow.geometry.require_finite("level_set", phi, step.end)
         block.run("snap", tiny=self.interface.tiny, phi=phi)
-        if not block.allreduce((block.view(phi) != block.view(self.interface.phi)).any(), "max"):
+        if not block.reduce(_differs, None, phi, self.interface.phi).sums[0]:
             block.pool.give_back(phi)
             return False
         self.interface.phi = phi
@@ -41,6 +46,6 @@ class Prescribed(Motion):
 
     def speed(self, solution: Solution, dt: float) -> float:
         # Over a small part of the step, so that a curved path does not pass for slip.
-        speed = self.fastest(self.xp.nan_to_num(self._slip(solution, 0.0, dt / 64)) * self.interface.crossings.normal)
+        speed = self.fastest(self.interface.crossings.normal, self.xp.nan_to_num(self._slip(solution, 0.0, dt / 64)))
         self.material = speed * dt < NO_SLIP and speed < NO_SLIP * self.flow.top_speed(solution.time, solution.u)
         return speed

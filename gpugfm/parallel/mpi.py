@@ -58,10 +58,11 @@ class MpiCommunicator(Communicator):
         staged, xp = backend.on_device and not self._direct, backend.xp
         sent, arrivals = [], []
         for end, (data, into) in enumerate(pairs):
-            if (to := neighbours[end]) is not None:
+            # An empty part is not sent: a device has no address for it, and both sides know its size.
+            if (to := neighbours[end]) is not None and data.size:
                 data = xp.ascontiguousarray(data)
                 sent.append((backend.to_host(data) if staged else data, to, 2 + end))
-            if (source := neighbours[1 - end]) is not None:
+            if (source := neighbours[1 - end]) is not None and into.size:
                 direct = into.flags.c_contiguous and not staged
                 buffer = into if direct else (np if staged else xp).empty(into.shape, into.dtype)
                 arrivals.append((buffer, into, source, 2 + end))

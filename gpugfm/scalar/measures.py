@@ -1,15 +1,23 @@
 """Volumes, amounts and fluxes of a solution: second order or better, and global over the ranks."""
 
 import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from ..backends import Array
-from ..diffusion import NetworkClosure
+import numpy as np
+
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced, at, column, dot, pick, sided
+from ..diffusion import NetworkClosure, PhaseField
 from ..diffusion.network_rows import NetworkRows
 from ..levelset import quadrature
-from ..levelset.geometry import Wall
-from ..model import PHASES, ValidatedProblem, wall_names
+from ..levelset.geometry import WallNodes
+from ..levelset.interface import Crossings
+from ..levelset.quadrature import Later
+from ..model import PHASES, ValidatedProblem, all_zero, wall_names
+from .integrands import Densities, Plain
 from .solution import Solution
 
 
@@ -22,131 +30,144 @@ def column_names(problem: ValidatedProblem) -> list[str]:
 
 
 class Measures:
-    """Each measure of u is a list with one entry per component."""
+    """Each measure of u is a list with one entry per component. A `start_` method returns a function that gives one."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.equation, self.xp = solution, solution.equation, solution.xp
+        self.solution, self.equation, self.geometry, self.xp = (
+            solution,
+            solution.equation,
+            solution.geometry,
+            solution.xp,
+        )
         self.block, self.interface, self.crossings = solution.block, solution.interface, solution.interface.crossings
 
     def row(self, problem: ValidatedProblem, step: int, iterations: int) -> dict[str, float]:
-        inside, outside = (self.amount(phase) for phase in PHASES)
-        of_u = [[a + b for a, b in zip(inside, outside, strict=True)], inside, outside, self.interface_flux()]
-        of_u += [self.wall_flux(arm) for arm in range(2 * self.block.dimension)]
-        values = [self.solution.time, step, iterations, *map(self.volume, PHASES), self.area()]
-        return dict(zip(column_names(problem), values + [value for row in of_u for value in row], strict=True))
+        started = (
+            self.start_amounts(),
+            quadrature.over_interface(self.interface, 1.0),
+            self.start_interface_flux(),
+            self.start_wall_fluxes(),
+        )
+        phases, area, interface_flux, wall_fluxes = (later() for later in started)
+        of_u = np.vstack([phases.sum(axis=0)[:-2], phases[:, :-2], interface_flux, wall_fluxes])
+        values = [
+            self.solution.time,
+            step,
+            iterations,
+            *self._in_box(phases[:, -1]),
+            *area.tolist(),
+            *of_u.ravel().tolist(),
+        ]
+        return dict(zip(column_names(problem), values, strict=True))
 
-    @cached_property
-    def _corrections(self) -> tuple[Array, Array]:
-        return quadrature.volume_corrections(self.interface)
+    @contextmanager
+    def sampled(self, field: PhaseField) -> Iterator[Plain]:
+        if field.constants:
+            yield Plain(field.constants, field.constants)
+            return
+        with self.block.borrow() as values:
+            own = field.at(self.crossings.points, self.crossings.outside, self.solution.time)
+            yield Plain((field.fill(self.solution.time, values),) * 2, (own, own))
 
-    @cached_property
-    def _area_weights(self) -> Array:
-        """For all the crossings, which count the interface twice."""
-        return quadrature.area_weights(self.interface) / 2
-
-    def integral(self, field: Array, on_crossings: Array | float, phase: str | None = None) -> float:
-        """The integral of a field that is smooth on each side. The field may be overwritten."""
-        if not self.interface.resolved:
-            field = self.block.view(field * self.interface.volumes)
-            field = field * ((self.block.view(self.interface.phi) > 0) == (phase == "outside")) if phase else field
-            return float(self.block.allreduce(field.sum())) * math.prod(self.block.spacing)
-        at_crossing, at_node = self._corrections
-        cut = at_crossing * on_crossings + at_node * field[self.crossings.node]
-        if phase:
-            cut = cut * (self.crossings.outside == (phase == "outside"))
-            field *= self.interface.phi > 0 if phase == "outside" else self.interface.phi <= 0
-        whole = quadrature.trapezoid(self.block.view(field), self.block.view(self.interface.phi), self.block.axes)
-        return float(self.block.allreduce(whole + cut.sum()))
+    def integral(self, field: Array, on_crossings: Array) -> float:
+        """Over the box, of a field that is smooth on each side."""
+        return float(quadrature.over_phases(self.geometry, Plain((field,) * 2, (on_crossings,) * 2))().sum())
 
     def over_interface(self, values: Array | float) -> float:
-        return float(self.block.allreduce((self._area_weights * values).sum()))
+        return float(quadrature.over_interface(self.interface, values)()[0])
 
-    def over_wall(self, wall: Wall, values: Array) -> float:
-        """The integral of values on a wall's nodes. They may jump where the interface meets the wall."""
-        block, crossings = self.block, self.crossings
-        axes = [a for a in range(block.dimension) if a != wall.axis]
-        if not self.interface.resolved:
-            total = (values * self.interface.dual_cells(wall.nodes, wall.axis)).sum()
-            return float(block.allreduce(total)) * math.prod(block.spacing[a] for a in axes)
-        with block.borrow() as on_nodes:
-            on_nodes[wall.nodes] = values
-            cut = sum(quadrature.cut_corrections(self.interface, axes)) * on_nodes[crossings.node]
-        total = self.xp.where(block.position(crossings.node)[wall.axis] == wall.plane, cut, 0.0).sum()
-        if len(wall.nodes):
-            shape = [block.extent[a] for a in axes]
-            planes = values.reshape(shape), self.interface.phi[wall.nodes].reshape(shape)
-            total = total + quadrature.trapezoid(*planes, [block.axes[a] for a in axes])
-        return float(block.allreduce(total))
+    def _in_box(self, volumes: Any) -> list[float]:
+        return np.clip(volumes, 0, math.prod(np.subtract(self.geometry.grid.upper, self.geometry.grid.lower))).tolist()
+
+    def start_volumes(self) -> Later:
+        ones = quadrature.over_phases(self.geometry, Plain((1.0, 1.0), (1.0, 1.0)))
+        return lambda: self._in_box(ones()[:, 0])
 
     def volume(self, phase: str) -> float:
-        grid = self.solution.geometry.grid
-        box = math.prod(upper - lower for lower, upper in zip(grid.lower, grid.upper, strict=True))
-        with self.block.borrow() as ones:
-            self.block.view(ones)[...] = 1
-            return min(max(self.integral(ones, 1.0, phase), 0.0), box)
+        return float(self.start_volumes()()[PHASES.index(phase)])
 
     def area(self) -> float:
         return self.over_interface(1.0)
 
-    @cached_property
-    def _rho_on_crossings(self) -> Array:
-        return self.equation.capacity.own_and_other(self.solution.time)[0]
+    def start_amounts(self, fields: Sequence[Array] = (), tables: Sequence[Array] = (), factor: Any = None) -> Later:
+        """By phase, the integrals of `Densities`: by default, of the solution's own components."""
+        solution = self.solution
+        if not len(fields):
+            fields, tables = list(solution.u), solution.interface_values
+        with self.sampled(self.equation.capacity) as rho:
+            seen = solution.resolved if factor is None else None
+            return quadrature.over_phases(
+                self.geometry, Densities(self.interface, list(fields), list(tables), seen, rho, factor)
+            )
 
-    def amount_of(self, u: Array | float, on_arms: Array, phase: str | None = None) -> float:
-        on_arms = on_arms if isinstance(u, float) else self.solution.for_quadrature(u, on_arms)
-        with self.block.borrow() as density:
-            self.xp.multiply(self.equation.capacity.fill(self.solution.time, density), u, density)
-            return self.integral(density, self._rho_on_crossings * on_arms.ravel()[self.crossings.entry], phase)
+    def amount_of(self, u: Array, table: Array) -> float:
+        return float(self.start_amounts([u], [table])()[:, 0].sum())
 
     def amount(self, phase: str | None = None) -> list[float]:
-        pairs = zip(self.solution.u, self.solution.interface_values, strict=True)
-        return [self.amount_of(u, values, phase) for u, values in pairs]
+        by_phase = self.start_amounts()()[:, :-2]
+        return (by_phase[PHASES.index(phase)] if phase else by_phase.sum(axis=0)).tolist()
 
     def interface_flux(self, phase: str | None = None) -> list[float]:
         """The integral of mu du/dn on one side, or the mean of both."""
-        solution, crossings, closure = self.solution, self.crossings, self.solution.closure
+        return self.start_interface_flux(phase)()
+
+    def start_interface_flux(self, phase: str | None = None) -> Later:
+        solution, crossings, closure, parts = self.solution, self.crossings, self.solution.closure, []
         if self.equation.solved and phase not in (None, self.equation.solved):
-            return [0.0] * len(solution.u)
+            return lambda: [0.0] * len(solution.u)
         if isinstance(closure, NetworkClosure):
-            return [self._balanced_interface_flux(closure, phase, k) for k in range(len(solution.u))]
-        gradient, fluxes = self.xp.empty(crossings.points.shape), []
+            fluxes = [self._balanced_interface_flux(closure, phase, k) for k in range(len(solution.u))]
+            return lambda: fluxes
+        areas, share = quadrature.area_weights(self.interface), 0.5 if phase is None else float(PHASES.index(phase))
         for k in range(len(solution.u)):
-            sides = []
-            for outside, mu in enumerate(closure.mu_by_phase()):
-                solution.sample(crossings.points, bool(outside), k, gradient)
-                sides.append(mu * (gradient * crossings.normal).sum(axis=0))
-            inside, jump = self.equation.law.fluxes(closure, sides[0], sides[1], solution.time, k)
-            fluxes.append(self.over_interface(inside + (0.5 if phase is None else PHASES.index(phase)) * jump))
-        return fluxes
+            gradient, weights = (
+                self.xp.empty(crossings.points.shape),
+                self.equation.law.flux_weights(closure, share, solution.time, k),
+            )
+            solution.sample(crossings.points, crossings.outside, k, gradient)
+            parts.append(
+                self.block.reduce(_interface_flux, len(areas), crossings, areas, closure.mus, gradient, weights)
+            )
+        return lambda: [float(part.sums[0]) for part in parts]
 
     def _balanced_interface_flux(self, closure: NetworkClosure, phase: str | None, k: int) -> float:
         gains = closure.area * (closure.flux(self.solution.u[k]) + closure.supply(self.solution.time, k))
         signs = (1, 1) if self.equation.solved else {"inside": (1, 0), "outside": (0, -1), None: (0.5, -0.5)}[phase]
         return float(self.block.allreduce((gains * self.xp.where(self.crossings.outside, signs[1], signs[0])).sum()))
 
-    @cached_property
-    def _balanced_wall_fluxes(self) -> list[list[float]]:
-        solution, rows = self.solution, NetworkRows(self.equation)
-        assert isinstance(solution.closure, NetworkClosure)
-        rows.assemble(solution.closure, solution.time, 0.0, None)
-        return [rows.wall_fluxes(u, solution.offsets[k], solution.time, k) for k, u in enumerate(solution.u)]
-
     def wall_flux(self, arm: int) -> list[float]:
         """The integral of mu du/dn over a wall, with n out of the box."""
-        if not self.interface.resolved:
-            return [float(fluxes[arm]) for fluxes in self._balanced_wall_fluxes]
-        solution, wall, fluxes = self.solution, self.solution.geometry.walls[arm], []
-        given = next((condition for condition in self.equation.walls if condition.arm == arm), None)
+        return self._wall_fluxes[arm].tolist()
+
+    @cached_property
+    def _wall_fluxes(self) -> Any:
+        return self.start_wall_fluxes()()
+
+    def start_wall_fluxes(self) -> Later:
+        """By arm and component."""
+        solution, walls, xp, time, parts = self.solution, self.geometry.wall_nodes, self.xp, self.solution.time, []
+        given = {wall.arm: wall for wall in self.equation.walls if not wall.fixed}
+        open_walls = [wall for wall in given.values() if wall.sets_level or not all_zero(wall.data)]
+        if len(given) == len(walls.parts) and not open_walls:
+            return lambda: np.zeros((len(given), len(solution.u)))
+        if isinstance(solution.closure, NetworkClosure):
+            rows = NetworkRows(self.equation)
+            rows.assemble(solution.closure, time, 0.0, None)
+            fluxes = np.array([rows.wall_fluxes(u, solution.offsets[k], time, k) for k, u in enumerate(solution.u)])
+            return lambda: fluxes.T
+        sampled, phi = [float(arm not in given) for arm in range(len(walls.parts))], self.interface.phi
+        weights, mus = quadrature.wall_weights(self.geometry), self.equation.mu.briefly_at(walls.nodes, time)
         for k, u in enumerate(solution.u):
-            if given is None or given.fixed:
-                gradient = self.xp.empty(wall.points.shape)
-                solution.sample(wall.points, self.interface.phi[wall.nodes] > 0, k, gradient)
-                density = wall.outward * self.equation.mu.at_nodes(wall.nodes, solution.time) * gradient[wall.axis]
-            else:
-                supply, coefficient = given.flux_law(solution.time, k)
-                density = supply - coefficient * u[wall.nodes]
-            fluxes.append(self.over_wall(wall, density))
-        return fluxes
+            gradient, density = xp.zeros(walls.points.shape), xp.zeros(len(walls.nodes))
+            if any(sampled):
+                solution.sample(walls.points, phi[walls.nodes] > 0, k, gradient)
+            for wall in open_walls:
+                supply, coefficient = wall.flux_law(time, k)
+                density[walls.parts[wall.arm]] = supply - coefficient * u[wall.wall.nodes]
+            parts.append(
+                self.block.reduce(_wall_flux, len(weights), walls, weights, phi, mus, sampled, gradient, density)
+            )
+        return lambda: np.array([part.sums for part in parts]).T
 
     def values_at(self, points: Any, phase: str | None) -> Any:
         """u at coordinates, one row per axis, from the side that each point is on or from the one named."""
@@ -163,3 +184,28 @@ class Measures:
         if self.equation.solved:
             values = values + xp.where(xp.asarray(outside) == (self.equation.solved == "outside"), 0.0, math.nan)
         return block.allreduce(xp.where(mine, values, 0.0))
+
+
+def _interface_flux(
+    b: Block, j: Item, crossings: Crossings, areas: Array, mus: Any, gradient: Array, weights: Any
+) -> Reduced:
+    """Each point is listed from both sides, and each listing brings its own side's estimate."""
+    outside = crossings.outside[j]
+    flux = sided(mus, outside, j) * dot(column(gradient, j), column(crossings.normal, j))
+    return [areas[j] * (sided(weights, outside, j) * flux + at(weights[2], j) / 2)], []
+
+
+def _wall_flux(
+    b: Block,
+    i: Item,
+    walls: WallNodes,
+    weights: Array,
+    phi: Array,
+    mus: Any,
+    sampled: list[float],
+    gradient: Array,
+    given: Array,
+) -> Reduced:
+    arm, mu = walls.arms[i], sided(mus, phi[walls.nodes[i]] > 0, i)
+    density = given[i] + pick(arm, sampled) * (arm % 2 * 2 - 1) * mu * gradient[arm // 2, i]
+    return [np.where(arm == k, weights[i] * density, 0.0) for k in range(len(sampled))], []

@@ -62,7 +62,7 @@ class Pores:
     def _imbalance(self, k: int) -> np.ndarray:
         """By body, the uniform source that the data of a floating one leave over."""
         block, gross = self.block, self._supply(k, abs)
-        if block.extremes(block.view(gross * self._idle))[1] > 0:
+        if block.range_of(gross * self._idle)[1] > 0:
             raise InputError("source: an insulator with a source and no decay has no steady state.")
         net, gross = self.bodies.total(self._supply(k, lambda values: values)), self.bodies.total(gross)
         for body in np.flatnonzero(self.floating & (abs(net) > IMBALANCE * gross)):
@@ -86,7 +86,7 @@ class Pores:
         """A time derivative's factor that pins all that is uniform, and one node of any other floating body."""
         block, bodies = self.block, self.bodies
         with block.borrow() as mu:
-            stiff = (block.extremes(block.view(self.equation.mu.fill(self.time, mu)))[1] or 1) / min(block.spacing) ** 2
+            stiff = (block.range_of(self.equation.mu.fill(self.time, mu))[1] or 1) / min(block.spacing) ** 2
         pinned = self._idle + bodies.spread(self.floating & ~self._driven)
         if (self.floating & self._driven).any():
             pinned += bodies.spread(self.floating & self._driven) * bodies.one_node_each()

@@ -78,8 +78,7 @@ class Scalar:
             block.run("update_history", **clamp, **old, u=u[k], change=change[k], half_u_tt=self.half_u_tt[k])
             if len(self._fixed_nodes):
                 block.run("limit_wall_change", count=len(self._fixed_nodes), nodes=self._fixed_nodes, change=change[k])
-        block.exchange_halo(u)
-        block.exchange_halo(change)
+        block.exchange_halo([u, change])
         self.solution = Solution(self.equation, step.end, u, change)
         self.solution.closure, self.solution.offsets = closure, offsets
         return iterations

@@ -2,12 +2,14 @@
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..backends import Array, GhostedField
+from ..backends import Array, Block, CutArms, GhostedField
+from ..backends.items import Item, put, sided
 from ..diffusion import Closure, Equation
-from ..levelset.interface import OUTSIDE
+from ..levelset.interface import NEAR, OUTSIDE
 
 # The cell's Fourier number since the start at which all of a layer is seen; at a quarter of it, none is. Between like
 # materials the errors of the two sides' fits cancel, so it grows with the contrast, within this range. By trial, on the
@@ -63,7 +65,7 @@ class Solution:
         if not self.equation.law.has_layers:
             return False
         for u, offsets, held in zip(self.u, self.offsets, self.interface_values, strict=True):
-            least, most = self.block.extremes(self.block.view(u))
+            least, most = self.block.range_of(u)
             jump = self.block.extremes(abs(self.closure.interface_values(u, offsets) - held))[1]
             if jump > SHARP * (most - least) + 1e-9 * max(-least, most):
                 return True
@@ -81,11 +83,14 @@ class Solution:
         seen = float(np.clip(SEEN_PER_CONTRAST * contrast, *SEEN_RANGE))
         if mu and rho and all(per_diffusivity * m / r >= seen or not m for m, r in zip(mu, rho, strict=True)):
             return None
-        fourier = per_diffusivity * equation.mu.at_nodes(nodes, self.time) / equation.rho.at_nodes(nodes, self.time)
-        share = self.xp.clip((4 * fourier / seen - 1) / 3, 0.0, 1.0)
-        return (
-            self.xp.maximum(share, equation.mu.is_zero(self.interface.phi[nodes])) if equation.mu.zero_sides else share
+        share, coefficients = (
+            self.xp.empty(len(nodes)),
+            [one.briefly_at(nodes, self.time) for one in (equation.mu, equation.rho)],
         )
+        self.block.each(
+            _share_seen, len(nodes), nodes, self.interface.phi, *coefficients, per_diffusivity / seen, share
+        )
+        return share
 
     @cached_property
     def layers_resolved(self) -> bool:
@@ -114,18 +119,12 @@ class Solution:
         self.block.run("limit_values", count=cut.count, nodes=cut.nodes, **law, **fields, out=out)
         return out
 
-    def for_quadrature(self, u: Array, values: Array) -> Array:
-        """Interface values, less the part that belongs to a layer too thin to hold any amount. It is linear."""
-        if self.resolved is None:
-            return values
-        here, theta = u[self.interface.cut.nodes], self.interface.theta
-        opposite = self.xp.arange(len(theta)) ^ 1
-        extrapolated = here + theta * (here - values[opposite]) * (theta[opposite] == 1)
-        return values + (1 - self.resolved) * (extrapolated - values)
-
     def on_crossings(self) -> Array:
         """u at each crossing, on the side of its node."""
-        return self.xp.stack([table.ravel()[self.interface.crossings.entry] for table in self.interface_values])
+        entry = self.interface.crossings.entry
+        out = self.xp.empty((len(self.u), len(entry)))
+        self.block.each(_take_entries, len(entry), self.interface_values, entry, out)
+        return out
 
     @cached_property
     def ghosts(self) -> GhostedField:
@@ -139,13 +138,14 @@ class Solution:
 
     def _ghosted(self, degree: int) -> GhostedField:
         block, interface, cut, near = self.block, self.interface, self.interface.cut, self.interface.band.near
-        ghosts, arms = self.xp.empty((len(self.u), 3, near.count)), interface.arms(with_halo=True)
-        for k, values in enumerate(self.interface_values):
-            data = {
-                "u": self.u[k],
-                "change": self.change[k],
-                "values": cut.with_halo(values if degree == 1 else self._limited(k)),
-            }
+        tables = [values if degree == 1 else self._limited(k) for k, values in enumerate(self.interface_values)]
+        theta, *tables = cut.with_halos([interface.theta, *tables])
+        ghosts, arms = (
+            self.xp.empty((len(self.u), 3, near.count)),
+            CutArms(interface.kind, interface.row, theta, theta.shape[-1]),
+        )
+        for k, values in enumerate(tables):
+            data = {"u": self.u[k], "change": self.change[k], "values": values}
             out = {"count": near.count, "nodes": near.nodes, "cut": arms, "ghosts": ghosts[k]}
             if degree == 1:
                 block.run("linear_ghosts", **data, **out)
@@ -169,8 +169,8 @@ class Solution:
 
         `outside` says which side, for all points or for each.
         """
-        sides, value = self.xp.empty(points.shape[1], dtype=np.bool_), self.xp.empty(points.shape[1])
-        sides[...] = outside
+        value = self.xp.empty(points.shape[1])
+        sides = self.xp.full(len(value), outside, dtype=np.bool_) if isinstance(outside, bool) else outside
         where = {"count": len(value), "points": self.xp.ascontiguousarray(points), "sides": sides, "ahead": ahead}
         self.block.run("sample_side", **where, field=self.ghosts.component(k), value=value, gradient=gradient)
         return value
@@ -182,11 +182,33 @@ class Solution:
         self, points: Array, outside: bool, k: int = 0, gradient: Array | None = None, ahead: float = 0.0
     ) -> Array:
         """The same for points on the interface. With many to a cell, it is quicker to put the ghosts in a field."""
-        block, near = self.block, self.interface.band.near
-        ghosts, box = self.ghosts.ghosts[k, :, : near.count], block.subrange(self.interface.extent, block.halo)
+        block, field = self.block, self.ghosts.component(k)
+        box = block.grown(block.halo, block.halo).subrange(self.interface.extent, block.halo)
         with block.borrow() as one_side:
-            box.run("add_scaled", x=self.u[k], factor=ahead, y=self.change[k], out=one_side)
-            across = self.xp.flatnonzero(self.interface.kind[near.nodes] & OUTSIDE != int(outside))
-            block.put(one_side, near.nodes[across], (ghosts[0] + ahead * ghosts[2])[across])
-            block.exchange_halo(one_side)
+            box.run("add_scaled", x=field.u, factor=ahead, y=field.change, out=one_side)
+            nodes = self.interface.band.near.nodes
+            if block.has_halo and field.near:  # whose ghosts are known, though it has no list of them
+                box.each(_put_ghosts, None, None, field, int(outside), ahead, one_side)
+            else:
+                block.each(_put_ghosts, len(nodes), nodes, field, int(outside), ahead, one_side)
             return block.interpolate(one_side, points, 4, gradient)
+
+
+def _share_seen(b: Block, i: Item, nodes: Array, phi: Array, mus: Any, rhos: Any, scale: float, out: Array) -> None:
+    """An insulator has no layer."""
+    mu, rho = (sided(pair, phi[nodes[i]] > 0, i) for pair in (mus, rhos))
+    out[i] = np.where(mu > 0, np.clip((4 * scale * mu / rho - 1) / 3, 0.0, 1.0), 1.0)
+
+
+def _take_entries(b: Block, j: Item, tables: list[Array], entry: Array, out: Array) -> None:
+    for row, table in zip(out, tables, strict=True):
+        row[j] = table.ravel()[entry[j]]
+
+
+def _put_ghosts(
+    b: Block, i: Item, nodes: Array | None, field: GhostedField, side: int, ahead: float, out: Array
+) -> None:
+    node = i if nodes is None else nodes[i]
+    across = field.kind[node] & (NEAR | OUTSIDE) == NEAR | (1 - side)
+    slot = np.where(across, field.slot[node], 0)
+    put(out, node, field.ghosts[0, slot] + ahead * field.ghosts[2, slot], across)

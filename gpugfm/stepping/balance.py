@@ -6,110 +6,157 @@
 Each array here has a row per component of u, then one for the mass and one for the inside's volume.
 """
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
+from ..advection.compression import NUDGE, derivative, divergence_of, within_walls
 from ..advection.flow import Flow
-from ..backends import Array
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced, column, pick, sided
+from ..levelset import quadrature
+from ..levelset.geometry import WallNodes
+from ..levelset.quadrature import Later
 from ..model import all_zero
 from ..motion.base import Motion
 from ..scalar import Measures
+from ..scalar.integrands import Densities, Plain
 
-NUDGE = 1 / 32  # cells, for derivatives of the user's fields: fourth-order differences then give seven digits
-Density = Callable[[Array, Array, Array], Array]  # of the points, whether each is outside, and u there
-
-
-def _derivative(function: Callable[[float], Array], step: float) -> Array:
-    return (8 * (function(step) - function(-step)) - (function(2 * step) - function(-2 * step))) / (12 * step)
+OF_U, OF_RHO, ALL = slice(-2), slice(-1), slice(None)
 
 
 class Balance:
+    """It starts all its sums. The smooth rate is what the data and the flow bring. The stiff rate is what diffusion
+    and decay bring, and may be unbounded at a sharp start."""
+
     def __init__(self, measures: Measures, flow: Flow, motion: Motion, dt: float) -> None:
         self.measures, self.flow, self.motion, self.dt = measures, flow, motion, dt
         self.solution, self.equation, self.time = measures.solution, measures.equation, measures.solution.time
-        self.block, self.xp, self.crossings = flow.block, flow.xp, measures.crossings
+        self.block, self.xp, self.crossings, self.geometry = flow.block, flow.xp, measures.crossings, flow.geometry
+        self._terms: list[tuple[bool, Any, float, Later]] = []  # whether it is stiff, its rows, its sign, its value
+        self._start_data()
+        self._start_flow()
+        self._start_stiff()
 
-    def _densities(self, points: Array, outside: Array, u: Array) -> Array:
-        rho = self.equation.capacity.at(points, outside, self.time)
-        return self.xp.stack([*(rho * u), rho, 1.0 - outside])
+    def rate(self, stiff: bool) -> Array:
+        rates = np.zeros(self.equation.components + 2)
+        for is_stiff, rows, sign, later in self._terms:
+            if is_stiff == stiff:
+                rates[rows] += sign * later()
+        return rates
 
-    def _growth(self, points: Array, outside: Array, u: Array) -> Array:
-        """By compression, and by the change of rho along the flow."""
-        block, flow, xp, rho = self.block, self.flow, self.xp, self.equation.capacity
-        divergence: Array | float = 0.0
-        within = xp.clip(points, block.column("low") + 2 * NUDGE, block.column("high") - 2 * NUDGE)
-        for a, h in enumerate(block.spacing):
-            if flow.moves and flow.fields[a % len(flow.fields)].constant is None:
+    def _in_box(self, later: Later, rows: slice = ALL) -> Later:
+        """Of `Densities` over both phases; but the last row is the inside's."""
+        return lambda: np.append(later().sum(axis=0)[:-1], later()[0, -1])[rows]
 
-                def speed(cells: float, a: int = a) -> Array:
-                    there = within + cells * (xp.arange(block.dimension)[:, None] == a)
-                    u_there = self.solution.sample_all(there, outside) if flow.coupled else None
-                    return flow.at(there, self.time, u_there)[a]
-
-                divergence = divergence + _derivative(speed, NUDGE) / h
-        growth = divergence * self._densities(points, outside, u)
-        if rho.constants is None:
-            velocity = flow.at(points, self.time, u) / block.column("spacing")
-            rise = _derivative(lambda t: rho.at(within + t * velocity, outside, self.time + t), NUDGE * self.dt / 8)
-            growth[:-2] += rise * u
-            growth[-2] += rise
-        return growth
-
-    def _over_box(self, density: Density) -> Array:
-        crossings, nodes, totals = self.crossings, self.block.nodes(), []
-        outside, u = self.solution.interface.phi[nodes] > 0, self.xp.take(self.solution.u, nodes, axis=1)
-        on_nodes = density(self.block.position(nodes), outside, u)
-        on_crossings = density(crossings.points, crossings.outside, self.solution.on_crossings())
-        with self.block.borrow() as integrand:
-            for values, on_interface in zip(on_nodes, on_crossings, strict=True):
-                integrand[nodes] = values
-                totals.append(self.measures.integral(integrand, on_interface))
-        return np.array(totals)
-
-    def _swept(self, slip: Array) -> Array:
-        crossings = self.crossings
-        densities = self._densities(crossings.points, crossings.outside, self.solution.on_crossings())
-        signed = self.xp.where(crossings.outside, -2.0, 2.0) * slip  # each side's crossings carry half the weights
-        return np.array([self.measures.over_interface(signed * one) for one in densities])
-
-    def smooth_rate(self) -> Array:
-        """What the data and the flow bring."""
-        equation, measures, crossings, time = self.equation, self.measures, self.crossings, self.time
-        rates = np.zeros(equation.components + 2)
+    def _start_data(self) -> None:
+        equation, measures = self.equation, self.measures
         for k, source in enumerate(equation.sources):
             if not all_zero(source.fields):
-                with self.block.borrow() as values:
-                    on_crossings = source.at(crossings.points, crossings.outside, time)
-                    rates[k] += measures.integral(source.fill(time, values), on_crossings)
+                with measures.sampled(source) as integrand:
+                    gain = quadrature.over_phases(self.geometry, integrand)
+                self._terms.append((False, k, 1, lambda gain=gain: gain().sum()))  # type: ignore[misc]
             if not all_zero(equation.law.flux):
-                rates[k] -= measures.over_interface(equation.geometry.on_crossings(equation.law.flux[k], time))
-        if any(field.constant is None for field in self.flow.fields) or equation.capacity.constants is None:
-            rates += self._over_box(self._growth)
-        for condition in equation.walls:
-            if not condition.sets_level:
-                rates[:-2] += measures.wall_flux(condition.arm)
-            if self.flow.moves:
-                wall, u = condition.wall, self.xp.take(self.solution.u, condition.wall.nodes, axis=1)
-                outflow = wall.outward * self.flow.at(wall.points, time, u)[wall.axis]
-                densities = self._densities(wall.points, self.solution.interface.phi[wall.nodes] > 0, u)
-                rates -= [measures.over_wall(wall, outflow * one) for one in densities]
-        if (slip := self.motion.given_slip(self.solution, self.dt)) is not None:
-            rates += self._swept(slip)
-        return rates
+                flux = self.geometry.briefly_on_crossings(equation.law.flux[k], self.time)
+                self._terms.append(
+                    (False, slice(k, k + 1), -1, quadrature.over_interface(self.geometry.interface, flux))
+                )
+        through_walls = measures.start_wall_fluxes() if equation.walls else list
+        for stiff in (False, True):
+            if arms := [wall.arm for wall in equation.walls if wall.sets_level == stiff]:
+                self._terms.append((stiff, OF_U, 1, lambda arms=arms: through_walls()[arms].sum(axis=0)))  # type: ignore[misc]
 
-    def stiff_rate(self) -> Array:
-        """What diffusion and decay bring. It may be unbounded at a sharp start."""
-        decay, time, rates = self.equation.decay, self.time, np.zeros(self.equation.components + 2)
-        for condition in self.equation.walls:
-            if condition.sets_level:
-                rates[:-2] += self.measures.wall_flux(condition.arm)
+    def _start_flow(self) -> None:
+        flow, measures, solution, walls = self.flow, self.measures, self.solution, self.geometry.wall_nodes
+        if flow.moves and (divergence := divergence_of(flow, solution)):
+            self._terms.append((False, ALL, 1, self._in_box(measures.start_amounts(factor=divergence))))
+        if self.equation.capacity.constants is None:
+            nodes, rise = self.block.nodes(), self.block.zeros()
+            on_nodes = (
+                self.block.position(nodes),
+                solution.interface.phi[nodes] > 0,
+                self.xp.take(solution.u, nodes, axis=1),
+            )
+            rise[nodes] = self._rise_of_rho(*on_nodes)
+            on_crossings = self._rise_of_rho(self.crossings.points, self.crossings.outside, solution.on_crossings())
+            densities = Densities(
+                solution.interface,
+                list(solution.u),
+                solution.interface_values,
+                None,
+                Plain((rise,) * 2, (on_crossings,) * 2),
+            )
+            self._terms.append(
+                (False, OF_RHO, 1, self._in_box(quadrature.over_phases(self.geometry, densities), OF_RHO))
+            )
+        if flow.moves and self.equation.walls:
+            velocity = flow.at(
+                walls.points, self.time, self.xp.take(solution.u, walls.nodes, axis=1) if flow.coupled else None
+            )
+            rho, weights = (
+                self.equation.capacity.briefly_at(walls.nodes, self.time),
+                quadrature.wall_weights(self.geometry),
+            )
+            ends = [0.0 if axis.periodic else way for axis in self.block.axes for way in (-1.0, 1.0)]
+            fields = solution.u, solution.interface.phi
+            outflow = self.block.reduce(_outflow, len(weights), walls, weights, ends, velocity, rho, *fields)
+            self._terms.append((False, ALL, -1, lambda: outflow.sums))
+        if (slip := self.motion.given_slip(solution, self.dt)) is not None:
+            self._terms.append((False, ALL, 1, self._swept(slip)))
+
+    def _rise_of_rho(self, points: Array, outside: Array, u: Array) -> Array:
+        """Along the flow."""
+        velocity, within = (
+            self.flow.at(points, self.time, u) / self.block.column("spacing"),
+            within_walls(self.block, points),
+        )
+        return derivative(
+            lambda t: self.equation.capacity.at(within + t * velocity, outside, self.time + t), NUDGE * self.dt / 8
+        )
+
+    def _swept(self, slip: Array) -> Later:
+        rho, areas = self.equation.capacity.on_crossings(self.time), quadrature.area_weights(self.geometry.interface)
+        totals = self.block.reduce(
+            _swept, len(areas), self.crossings.outside, areas, slip, rho, self.solution.on_crossings()
+        )
+        return lambda: totals.sums
+
+    def _start_stiff(self) -> None:
+        measures = self.measures
         if self.equation.solved:
-            rates[:-2] += self.measures.interface_flux()
-        if decay.constants != (0, 0):
-            rates[:-2] -= self._over_box(lambda x, side, u: decay.at(x, side, time) * self._densities(x, side, u)[:-2])
+            through_surface = measures.start_interface_flux()
+            self._terms.append((True, OF_U, 1, lambda: np.array(through_surface())))
+        if self.equation.decay.constants != (0, 0):
+            with measures.sampled(self.equation.decay) as decay:
+                self._terms.append((True, OF_U, -1, self._in_box(measures.start_amounts(factor=decay), OF_U)))
         if melting := self.motion.phase_change(self.solution):
             speed, latent_heat = melting
-            rates += self._swept(speed)
-            rates[0] += self.measures.over_interface(speed * latent_heat)
-        return rates
+            self._terms.append((True, ALL, 1, self._swept(speed)))
+            self._terms.append(
+                (True, slice(1), 1, quadrature.over_interface(self.geometry.interface, speed * latent_heat))
+            )
+
+
+def _carried(volume: Item, rho: Item, u: list[Item], outside: Item) -> Reduced:
+    return [*(volume * rho * value for value in u), volume * rho, np.where(outside, 0.0, volume)], []
+
+
+def _outflow(
+    b: Block,
+    i: Item,
+    walls: WallNodes,
+    weights: Array,
+    ends: list[float],
+    velocity: Array,
+    rho: Any,
+    u: Array,
+    phi: Array,
+) -> Reduced:
+    node, arm = walls.nodes[i], walls.arms[i]
+    volume = weights[i] * pick(arm, ends) * velocity[arm // 2, i]
+    return _carried(volume, sided(rho, phi[node] > 0, i), column(u, node), phi[node] > 0)
+
+
+def _swept(b: Block, j: Item, outside: Array, areas: Array, slip: Array, rho: Any, u: Array) -> Reduced:
+    volume = areas[j] * np.where(outside[j], -slip[j], slip[j])
+    return _carried(volume, sided(rho, outside[j], j), column(u, j), outside[j])

@@ -1,19 +1,25 @@
 """Makes the amount follow its balance, by putting each step's defect back where u is rough."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..advection.flow import Flow
-from ..backends import Array
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced, position, sided
+from ..levelset import quadrature
+from ..levelset.interface import CUT, Interface
+from ..levelset.quadrature import Later
+from ..linalg.gmres import NotFinite
 from ..motion.base import Motion
 from ..scalar import Measures, Scalar, Step
 from .balance import Balance
 
 MOST_SHIFT = 0.02  # cells per step that the interface is moved for its volume: small against its own move
-ATTEMPTS = 8  # to place a defect within the bounds. Each fills the nodes that have least room
+ATTEMPTS = 8  # to place a defect within the bounds. Each gives more to the nodes that have room
 
 
 class Conserver:
@@ -30,16 +36,13 @@ class Conserver:
     def restore(self, state: dict[str, Any]) -> None:
         self.budget = state["ledger"]
 
-    def _mass(self, measures: Measures) -> float:
-        return measures.amount_of(1.0, self.xp.ones(self.interface.theta.shape))
-
     @contextmanager
     def conserving(self, step: Step, motion: Motion) -> Iterator[None]:
         """Around a step, whose new solution it corrects in place."""
         if self.active and self.budget is None:
             measures = Measures(self.scalar.solution)
-            held = np.array([*measures.amount(), self._mass(measures), measures.volume("inside")])
-            rate = Balance(measures, self.flow, motion, step.dt).smooth_rate()
+            amounts, rate = measures.start_amounts()(), Balance(measures, self.flow, motion, step.dt).rate(stiff=False)
+            held = np.append(amounts.sum(axis=0)[:-1], amounts[0, -1])
             self.budget = np.array([held, rate, 0 * held, 0 * held]).tolist()
         yield
         if self.active:
@@ -48,92 +51,151 @@ class Conserver:
     def _correct(self, step: Step, motion: Motion) -> None:
         solution, rho = self.scalar.solution, self.scalar.equation.capacity.constants
         target, rate_before, slope_before, gain_before = np.array(self.budget)
-        balance = Balance(Measures(solution), self.flow, motion, step.dt)
+        balance, keeps_volume = (
+            Balance(Measures(solution), self.flow, motion, step.dt),
+            motion.transported and not (rho and rho[0] == rho[1]),
+        )
+        if keeps_volume:
+            inverse_slopes = 1 / self.interface.crossings.grad_phi_norm
+            sizes = Measures(solution).start_volumes(), quadrature.over_interface(self.interface, 1.0, inverse_slopes)
         # Third-order Adams-Moulton for the smooth part, and for the rest the same BDF2 that u obeys.
-        rate = balance.smooth_rate()
+        rate = balance.rate(stiff=False)
         slope = (rate - rate_before) / step.dt
-        gain = step.lag * gain_before + balance.stiff_rate() / step.rate
+        gain = step.lag * gain_before + balance.rate(stiff=True) / step.rate
         target = target + gain + step.dt * (rate_before + rate) / 2
         target -= step.dt**2 / 6 * step.ratio / (1 + step.ratio) * (slope - slope_before)
-        if motion.transported and not (rho and rho[0] == rho[1]):
-            self._restore_volume(target[-1])
+        if not np.isfinite(target).all():
+            raise NotFinite
+        if keeps_volume:
+            self._restore_volume(target[-1], sizes[0]()[0], *sizes[1]().tolist())
         measures = Measures(solution)
-        if abs(rate[-2]) * step.dt + abs(gain[-2]) > 1e-10 * target[-2]:
-            # Where mass comes and goes, what it still misses is the error of the balance's own quadrature.
-            # Taking that out at the mean u keeps the answer independent of where u's zero is.
-            target[:-1] *= self._mass(measures) / target[-2]
-        self._restore_amounts(measures, target)
+        amounts = measures.start_amounts()
+        with self.block.borrow() as roughness:
+            for k in range(len(solution.u)):
+                sums = self._find_roughness(k, roughness)
+                if k == 0 and abs(rate[-2]) * step.dt + abs(gain[-2]) > 1e-10 * target[-2]:
+                    # Where mass comes and goes, what it still misses is the error of the balance's own quadrature.
+                    # Taking that out at the mean u keeps the answer independent of where u's zero is.
+                    target[:-1] *= amounts()[:, -2].sum() / target[-2]
+                if defect := target[k] - amounts()[:, k].sum():
+                    self._restore_amount(measures, k, float(defect), roughness, sums(), float(amounts()[:, -2].sum()))
         solution.invalidate()
         self.budget = np.array([target, rate, slope, gain]).tolist()
 
-    def _restore_volume(self, target: float) -> None:
+    def _restore_volume(self, target: float, volume: float, area: float, slope: float) -> None:
         """Where rho jumps, a lost volume is a lost amount that no change of u should make up for.
 
-        Moves the interface along its normal, by a small part of a cell and past no node.
+        Moves the interface along its normal, by a small part of a cell and past no node. It takes a step of Newton's
+        method and one of the secant's, and what they leave counts in the next step's excess.
         """
-        interface, xp, solution = self.interface, self.xp, self.scalar.solution
-        side, most = xp.sign(interface.phi), MOST_SHIFT * min(self.block.spacing)
-        # Two points of a secant, the first slope being that of the area.
-        measures, start, offset = Measures(solution), interface.phi.copy(), 0.0
-        excess = measures.volume("inside") - target
-        slope = measures.over_interface(1 / interface.crossings.grad_phi_norm)
-        most *= measures.area() / slope if slope > 0 else 0.0
-        for _ in range(5):
+        interface, solution, excess, offset = self.interface, self.scalar.solution, volume - target, 0.0
+        most = MOST_SHIFT * min(self.block.spacing) * area / (slope or 1)
+        for last in (False, True):
             if not (slope > 0 and abs(excess) > 4e-16 * target and abs(offset) < most):
                 break
             change = float(np.clip(offset + excess / slope, -most, most)) - offset
             offset += change
-            interface.phi[...] = side * xp.maximum(side * (start + offset), xp.minimum(side * start, interface.tiny))
+            self.block.each(_shift_level, None, change, float(interface.tiny), interface.phi)
+            self.block.exchange_halo(interface.phi)
             interface.measure()
-            before, excess = excess, Measures(solution).volume("inside") - target
-            slope = (before - excess) / change if change else 0.0
+            if not last:
+                before, excess = excess, Measures(solution).volume("inside") - target
+                slope = (before - excess) / change if change else 0.0
         solution.invalidate()
 
-    def _roughness(self, k: int) -> Array:
-        """Second differences of u within its own side: the gap between high- and low-order interpolation."""
-        block, interface, u = self.block, self.interface, self.scalar.solution.u[k]
-        rough = block.zeros()
-        for a in range(block.dimension):
-            inner = block.without([arm // 2 == a for arm in range(2 * block.dimension)])
-            below, above = (inner.view(self.xp.roll(u, way * block.strides[a])) for way in (1, -1))
-            inner.view(rough)[...] += abs(below + above - 2 * inner.view(u))
-        slopes = (self.scalar.solution.interface_values[k] - u[interface.cut.nodes]) / interface.theta
-        rough[interface.cut.nodes] = abs(slopes[::2] + slopes[1::2]).sum(axis=0)
-        return rough
+    def _find_roughness(self, k: int, out: Array) -> Later:
+        """Second differences of u within its own side: the gap between high- and low-order interpolation.
 
-    def _weights(self, k: int) -> Array:
-        block, free, solution = self.block, self.scalar.equation.free, self.scalar.solution
-        rough, weights = self._roughness(k), block.zeros()
-        sums = block.allreduce(self.xp.stack([block.view(rough).sum(), abs(block.view(solution.u[k])).sum()]))
-        mean, size = sums / float(np.prod([axis.nodes for axis in block.axes]))
-        # An error in a heavy phase's volume belongs to that phase, however smooth u is in it.
-        with block.borrow() as rho:
-            heavy = 1 - block.extremes(block.view(solution.equation.rho.fill(solution.time, rho)))[0] / free.view(rho)
-        free.view(weights)[...] = free.view(rough) + float(mean) * heavy + (1e-13 * float(size) or 1e-100)
-        return weights
+        Gives the means of that and of |u|.
+        """
+        block, interface, solution = self.block, self.interface, self.scalar.solution
+        bulk = block.reduce(_roughness, None, solution.u[k], interface.kind, out)
+        cut = block.reduce(
+            _cut_roughness, interface.cut.count, interface, solution.u[k], solution.interface_values[k], out
+        )
+        return lambda: (
+            block.comm.allreduce(bulk.local_sums + cut.local_sums) / math.prod(a.nodes for a in block.axes)
+        ).tolist()
 
-    def _restore_amounts(self, measures: Measures, target: Array) -> None:
-        solution, xp = measures.solution, self.xp
-        outside = self.interface.phi > 0
-        for k, (u, amount) in enumerate(zip(solution.u, measures.amount(), strict=True)):
-            defect, weights, limits = target[k] - amount, self._weights(k), self.scalar.bounds.table[k]
-            up = int(defect > 0)
-            room = xp.maximum((2 * up - 1) * (xp.where(outside, limits[2 + up], limits[up]) - u), 0.0)
-            for attempt in range(1, ATTEMPTS + 1):
-                if defect == 0:
-                    break
+    def _restore_amount(
+        self, measures: Measures, k: int, defect: float, roughness: Array, means: list[float], mass: float
+    ) -> None:
+        """The defect goes back in proportion to a scale times the weights, or to the room within the bounds if less."""
+        block, solution, equation, u = self.block, measures.solution, measures.equation, measures.solution.u[k]
+        # At first, a little over what would do if all nodes had room and the same rho.
+        sign, scale = math.copysign(1.0, defect), 1.25 * abs(defect) / mass / (means[0] + 1e-13 * means[1] or 1e-100)
+        ranges = (self.scalar.bounds.range_of(k)[defect > 0] * np.array([equation.law.partition or 1, 1])).tolist()
+        with block.borrow() as shape, measures.sampled(equation.rho) as rho:
+            lightest = min(equation.rho.constants) if equation.rho.constants else block.range_of(rho.on_nodes[0])[0]
+            weights = Weights(roughness, rho.on_nodes, lightest, means[0], 1e-13 * means[1] or 1e-100, equation.free)
+            for attempt in range(ATTEMPTS + 1):
                 # Only what no node has room for is put outside the bounds.
-                shape = weights * (room > 0) if attempt < ATTEMPTS else weights
-                self.block.exchange_halo(shape)
+                limits = ranges if attempt < ATTEMPTS else [sign * math.inf] * 2
+                tightest = block.reduce(_shape, None, weights, scale, u, self.interface.phi, sign, limits, shape)
+                block.exchange_halo(shape, 3)
                 unit = measures.amount_of(shape, solution.closure.interface_values(shape))
-                if unit <= 0:
-                    continue
-                wanted = abs(defect) / unit * shape
-                overflows = (self.block.view(wanted) > self.block.view(room)).any()
-                fits = attempt == ATTEMPTS or not self.block.allreduce(overflows, "max")
-                given = wanted if fits else xp.minimum(wanted, room)
-                u += np.sign(defect) * given
+                factor = abs(defect) / unit if unit > 0 else math.inf
+                fits = factor * tightest.maxima[0] <= 1 + 1e-12
+                if fits or (attempt == ATTEMPTS - 1 and unit > 0):
+                    block.run("add_scaled", x=u, factor=sign * (factor if fits else 1.0), y=shape, out=u)
+                    defect -= sign * unit
                 if fits:
                     break
-                room -= given
-                defect -= np.sign(defect) * measures.amount_of(given, solution.closure.interface_values(given))
+                scale *= 4 * min(max(factor, 1.0), 1e6)
+        block.exchange_halo(u)
+
+
+class Weights(NamedTuple):
+    roughness: Array
+    rho: tuple[Any, Any]
+    lightest: float
+    mean: float
+    floor: float
+    free: Block
+
+
+def _shift_level(b: Block, node: Item, change: float, tiny: float, phi: Array) -> None:
+    side = np.sign(phi[node])
+    phi[node] = side * np.maximum(side * (phi[node] + change), np.minimum(side * phi[node], tiny))
+
+
+def _roughness(b: Block, node: Item, u: Array, kind: Array, out: Array) -> Reduced:
+    axes = zip(position(b, node), b.low, b.high, b.strides, strict=True)
+    rough = sum(
+        abs(u[node - s] + u[node + s] - 2 * u[node]) * np.where((x > low) & (x < high), 1.0, 0.0)
+        for x, low, high, s in axes
+    )
+    out[node] = rough
+    return [np.where(kind[node] & CUT == 0, rough, 0.0), abs(u[node])], []
+
+
+def _cut_roughness(b: Block, i: Item, interface: Interface, u: Array, values: Array, out: Array) -> Reduced:
+    node = interface.cut.nodes[i]
+    slopes = [(value[i] - u[node]) / theta[i] for value, theta in zip(values, interface.theta, strict=True)]
+    out[node] = rough = sum(abs(slopes[2 * a] + slopes[2 * a + 1]) for a in range(b.dimension))
+    return [rough, 0.0], []
+
+
+def _shape(
+    b: Block,
+    node: Item,
+    weights: Weights,
+    scale: float,
+    u: Array,
+    phi: Array,
+    sign: float,
+    limits: list[float],
+    out: Array,
+) -> Reduced:
+    """Also finds the greatest share of a node's room that it takes."""
+    outside, ends = phi[node] > 0, zip(position(b, node), weights.free.begin, weights.free.end, strict=True)
+    is_free = math.prod((x >= begin) & (x < end) for x, begin, end in ends)
+    # An error in a heavy phase's volume belongs to that phase, however smooth u is in it.
+    weight = (
+        weights.roughness[node]
+        + weights.mean * (1 - weights.lightest / sided(weights.rho, outside, node))
+        + weights.floor
+    )
+    room = np.maximum(sign * (sided(limits, outside, node) - u[node]), 0.0)
+    out[node] = shape = np.where(is_free, np.minimum(scale * weight, room), 0.0)
+    return [], [shape / (room + 1e-300)]

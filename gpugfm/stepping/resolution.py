@@ -25,8 +25,7 @@ class ResolutionWatch:
         self.observe()
 
     def _measure_volumes(self) -> list[float]:
-        measures = Measures(self.stepper.scalar.solution)
-        return [measures.volume(phase) for phase in PHASES]
+        return Measures(self.stepper.scalar.solution).start_volumes()()
 
     def observe(self) -> None:
         """A phase may rightly come or go once the interface has reached a wall."""
@@ -49,7 +48,7 @@ class ResolutionWatch:
         deep = (block.interpolate(self.interface.phi, far, 2) > 0) == crossings.outside
         deep &= solution.closure.mu_own > 0
         for k, on_interface in enumerate(solution.on_crossings()):
-            least, most = block.extremes(block.view(solution.u[k]))
+            least, most = block.range_of(solution.u[k])
             first, third = (abs(solution.sample(at, crossings.outside, k) - on_interface) for at in (near, far))
             thin = deep & (first > THIN * third) & (first > STRONG * (most - least) + 1e-9 * max(-least, most))
             for outside, phase in enumerate(PHASES):

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..advection.base import Advection
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced
 from ..errors import InputError, SolverError
 from ..model import ValidatedProblem, finite, names_time
 from ..motion.base import Motion
@@ -27,6 +29,11 @@ class History:
     least: float = math.inf  # the range of u so far
     most: float = -math.inf
     horizon: float = 0.0  # the longest run asked for
+
+
+def _squares_and_range(b: Block, node: Item, half_u_tt: Array, factor: float, u: Array) -> Reduced:
+    errors = [factor * row[node] for row in half_u_tt]
+    return [error * error for error in errors], [sign * row[node] for row in u for sign in (-1, 1)]
 
 
 class StepSizeController:
@@ -133,19 +140,13 @@ class StepSizeController:
         history.first = history.first or dt
         return last if KEEP * dt <= last <= dt else min(dt, 2 * last or dt)
 
-    def _predictor_error(self, step: Step, k: int) -> float:
-        """The root mean square of u less its linear prediction, which is about dt^2 u_tt."""
-        block = self.block
-        with block.borrow() as squares:
-            error = block.xp.multiply(block.view(self.scalar.half_u_tt[k]), step.predictor_factor, block.view(squares))
-            error *= error
-            return math.sqrt(float(block.allreduce(error.sum())) / math.prod(axis.nodes for axis in block.axes))
-
     def _observe(self, step: Step) -> None:
         """Holds the predictor's error to the range of u over cells^2, which matches the error in space."""
         history, now = self.history, self.scalar.solution
-        error = max(self._predictor_error(step, k) for k in range(len(now.u)))
-        ranges = [self.block.extremes(self.block.view(u)) for u in now.u]
+        found = self.block.reduce(_squares_and_range, None, self.scalar.half_u_tt, step.predictor_factor, now.u)
+        # The root mean square of u less its linear prediction, which is about dt^2 u_tt.
+        error = math.sqrt(found.sums.max() / math.prod(axis.nodes for axis in self.block.axes))
+        ranges = (found.maxima.reshape(-1, 2) * (-1, 1)).tolist()
         history.least = min(history.least, *(least for least, _ in ranges))
         history.most = max(history.most, *(most for _, most in ranges))
         # Once u has decayed to 1% of its range, or to rounding, its error no longer holds the step back.

@@ -17,7 +17,8 @@ from ..motion.base import Motion
 from ..motion.prescribed import Prescribed
 from ..scalar import Scalar, Step
 from .conserve import Conserver
-from .options import SCHEMES, Options, require_memory
+from .memory import require_memory
+from .options import SCHEMES, Options
 from .step_size import StepSizeController
 
 
@@ -35,6 +36,7 @@ class Stepper:
         law.check(options.scheme, steady=False)
         with self.working():
             self.geometry.start_level_set()
+            require_memory(given, self.backend, options, False, self.interface)
             self.flow = Flow(self.geometry, given.velocity)
             self._given_motion = law.motion(self.flow)
             if given.prescribed and isinstance(given.level_set, Field):
@@ -64,6 +66,8 @@ class Stepper:
             departed = advection.at_rest(step)
 
         # 3. Solve the implicit diffusion problem, with the interface law in its matrix.
+        if not self.flow.steady:
+            self.flow.drop_shift()  # the solver takes its memory
         if moved:
             old.closure.release()
             motion.locate()

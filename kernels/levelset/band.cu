@@ -8,7 +8,7 @@ KERNEL snap(const Block& b, const Node<D>& node, double tiny, double* phi) {
 }
 
 template <int D>
-KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kind, bool* is_cut) {
+KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kind) {
   const int side = phi[node.at] > 0;
   int cut = 0;
   AXES(a) {
@@ -16,7 +16,6 @@ KERNEL classify(const Block& b, const Node<D>& node, const double* phi, int* kin
     cut |= (node.i[a] < b.high[a]) & ((phi[node.at + stride<D>(b, a)] > 0) ^ side);
   }
   kind[node.at] = side * OUTSIDE + cut * CUT;
-  ((Byte*)is_cut)[node.at] = Byte(cut);
 }
 
 // One axis of the separable transform that finds each node's nearest cut node.
@@ -39,8 +38,7 @@ PURE KERNEL find_nearest(const Block& b, const Node<D>& node, const int* key, in
 }
 
 template <int D>
-KERNEL mark_band(const Block& b, const Node<D>& node, const int* key, int near_squared, int* kind, bool* in_band) {
+KERNEL mark_band(const Block& b, const Node<D>& node, const int* key, int near_squared, int* kind) {
   const int squared = key[node.at] >> KEY_SHIFT;
   kind[node.at] |= (squared <= near_squared ? NEAR : 0) | (squared <= BAND_REACH * BAND_REACH ? BAND : 0);
-  ((Byte*)in_band)[node.at] = Byte(squared <= BAND_REACH * BAND_REACH);
 }

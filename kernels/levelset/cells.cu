@@ -4,10 +4,11 @@ constexpr double MOST_CURVATURE = 0.4;  // per cell, at a node. A ball of 3.5 ce
 constexpr int LEAST_LAYER = 3;          // nodes across a phase: the closures read that far
 constexpr double STEEP = 0.7;           // of the steepest arm: a shallower one grazes the interface, and soon leaves
 
-// 1 at a cut node where the interface bends too sharply, or the phase across it is too thin.
+// 1 at a cut node where the interface bends too sharply, or the phase across it is too thin. With `gaps`, that
+// includes a single node before a wall.
 template <int D>
 BRANCHY KERNEL flag_unresolved(const Block& b, Item item, const Index* nodes, const double* phi, const int* kind,
-                               double* out) {
+                               int gaps, double* out) {
   const auto node = node_at<D>(b, nodes[item.at]);
   const double* f = phi + node.at;
   AXES(a) f += (clamp(node.i[a], b.low[a] + 1, b.high[a] - 1) - node.i[a]) * b.stride[a];
@@ -36,7 +37,7 @@ BRANCHY KERNEL flag_unresolved(const Block& b, Item item, const Index* nodes, co
     if (!arm_is_cut(b, node, arm, kind) || rise[arm] < STEEP * steepest) continue;
     for (int steps = 2; steps <= LEAST_LAYER; ++steps) {
       const int a = arm / 2, way = steps * direction(arm);
-      if (!exists(b, a, node.i[a] + way)) flagged |= steps == 2;
+      if (!exists(b, a, node.i[a] + way)) flagged |= gaps && steps == 2;
       else flagged |= !((kind[node.at + way * b.stride[a]] ^ kind[node.at]) & OUTSIDE);
     }
   }

@@ -29,13 +29,13 @@ INLINE void neighbours(const Block& b, const Node<D>& node, int a, const Source*
   }
 }
 
+struct ByAxis { double x; double y; double z; };  // here, the weight of each neighbour in their mean
+
 // Constant coefficients in each phase: A x = excess x + (1 - excess) (x - the mean of its neighbours).
 // `box` covers all cut nodes. A row beyond it has the sides of the nearest row within, which is in the cache.
 template <int D, int MODE, typename Source, typename Real>
 PURE KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Block& box, const int* kind, ByPhase excesses,
-                            Sweep<Source, Real> sweep) {
-  double total = 0;
-  AXES(a) total += 2 / (b.spacing[a] * b.spacing[a]);
+                            ByAxis shares, Sweep<Source, Real> sweep) {
   const Real here = Real(sweep.x[node.at]), inside = Real(excesses.inside), outside = Real(excesses.outside);
   Index alike = node.i[D - 1];
   AXES(a) if (a < D - 1)
@@ -45,7 +45,7 @@ PURE KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Block& bo
   AXES(a) {
     Real below, above;
     neighbours(b, node, a, sweep.x, below, above);
-    drop += Real(1 / (b.spacing[a] * b.spacing[a] * total)) * ((here - below) + (here - above));
+    drop += Real(a == 0 ? shares.x : a == 1 ? shares.y : shares.z) * ((here - below) + (here - above));
   }
   finish<MODE>(sweep, node.at, here, excess * here + (1 - excess) * drop);
 }

@@ -44,10 +44,11 @@ KERNEL combine(const Block& b, Item item, const double* factors, const Real* v0,
   partial[item.at] = squares;
 }
 
-// out = first x + second y.
+// out = first x + second y. If x has a known `square` of its norm, `first` normalises it.
 template <int D, typename Real>
-KERNEL blend(const Block& b, Item item, double first, const double* x, double second, const double* y /* optional */,
-             Real* out) {
+KERNEL blend(const Block& b, Item item, double first, const double* square /* optional */, const double* x,
+             double second, const double* y /* optional */, Real* out) {
+  if (square) first = *square > 0 ? 1 / sqrt(*square) : 0;
   if (y) {
     SHARE(i) out[i] = Real(first * x[i] + second * y[i]);
   } else {

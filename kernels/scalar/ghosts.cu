@@ -9,28 +9,29 @@ constexpr double LEAST_REST = 0.1;  // of 1 - r^2: a node whose weight would be 
 
 // The sums of a Packet of fits: for the polynomial, and for the plane, which takes nodes alone.
 template <int D, int DEGREE> struct Sums {
-  static constexpr int BASE = 2 * DEGREE + 1, SIZE = POWER<BASE, D - 1> * 2 * DEGREE + 1;
-  double moments[SIZE][WIDTH], data[SIZE / 2 + 1][WIDTH];
-  double plane_moments[2 * POWER<BASE, D - 1> + 1][WIDTH], plane_data[POWER<BASE, D - 1> + 1][WIDTH];
+  static constexpr int BASE = 2 * DEGREE + 1, MOMENTS = FILES<D, BASE, 2 * DEGREE>, DATA = FILES<D, BASE, DEGREE>;
+  double moments[MOMENTS][WIDTH], data[DATA][WIDTH];
+  double plane_moments[FILES<D, BASE, 2>][WIDTH], plane_data[FILES<D, BASE, 1>][WIDTH];
   double low[WIDTH], high[WIDTH];
 };
 
 // One fit's sums, still spread over lanes, and the crossings that wait to be added.
 template <int D, int DEGREE> struct Partial {
-  static constexpr int SIZE = Sums<D, DEGREE>::SIZE, ROOM = WIDTH == 1 ? 1 : 64;
-  Packet moments[SIZE], data[SIZE / 2 + 1], low, high;
+  static constexpr int ROOM = WIDTH == 1 ? 1 : 64;
+  Packet moments[Sums<D, DEGREE>::MOMENTS], data[Sums<D, DEGREE>::DATA], low, high;
   double centre[D], x[D][ROOM + 2 * D + WIDTH], value[ROOM + 2 * D + WIDTH];
 };
 
 template <int D, int DEGREE> NOINLINE void add_crossings(Partial<D, DEGREE>& p, int count) {
   constexpr int BASE = 2 * DEGREE + 1;
+  const auto file = [](int digits) { return filed<D, BASE>(digits); };
   NO_UNROLL for (int k = 0; k < count; k += WIDTH) {
     const Mask used = lane_numbers() < double(count - k);
     Packet x[D];
     AXES(a) x[a] = used ? load(p.x[a] + k) : splat(2);
     const Packet weight = fit_weight<D>(x, p.centre), value = used ? load(p.value + k) : Packet{};
-    each_power<BASE, D, 2 * DEGREE>(weight, x, [&](int at, int, Packet term) { p.moments[at] += term; });
-    each_power<BASE, D, DEGREE>(weight * value, x, [&](int at, int, Packet term) { p.data[at] += term; });
+    each_power<BASE, D, 2 * DEGREE>(weight, x, [&](int at, int, Packet term) { p.moments[file(at)] += term; });
+    each_power<BASE, D, DEGREE>(weight * value, x, [&](int at, int, Packet term) { p.data[file(at)] += term; });
     p.low = min_of(p.low, value), p.high = max_of(p.high, value);
   }
 }
@@ -44,6 +45,7 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
                        int j) {
   constexpr int REACH = DEGREE + 1, BASE = 2 * DEGREE + 1, LAST = D - 1, INNER = D - 2, TOP = POWER<BASE, LAST>;
   constexpr int ROW = POWER<BASE, INNER>;
+  const auto file = [](int digits) { return filed<D, BASE>(digits); };
   const auto node = node_at<D>(b, at);
   const double base = u[at], ones[3] = {1, 1, 1};
   const Mask side = (splat(kind[at] & OUTSIDE) > 0) & OUTSIDE;
@@ -55,10 +57,10 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
   }
   int from[D];  // the ball spans at most 2 REACH nodes
   AXES(a) from[a] = 1 - REACH - (centre[a] < 0), p.centre[a] = centre[a] /= crossings * REACH;
-  each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[k] = Packet{}; });
-  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[k] = Packet{}; });
-  each_power<BASE, D, 2>(1.0, ones, [&](int k, int, double) { sums.plane_moments[k][j] = 0; });
-  each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] = 0; });
+  each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[file(k)] = Packet{}; });
+  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[file(k)] = Packet{}; });
+  each_power<BASE, D, 2>(1.0, ones, [&](int k, int, double) { sums.plane_moments[file(k)][j] = 0; });
+  each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[file(k)][j] = 0; });
   p.low = p.high = Packet{};
 
   const int lowest = max_of(from[INNER], b.low[INNER] - node.i[INNER]);
@@ -114,11 +116,12 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
     Packet powers[BASE] = {splat(1)};
     UNROLL for (int k = 1; k < BASE; ++k) powers[k] = powers[k - 1] * z;
     const auto whole = [&](const Packet* part, int k) { return part[k % TOP] * powers[k / TOP]; };
-    each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[k] += whole(moments, k); });
-    each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[k] += whole(data, k); });
+    each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { p.moments[file(k)] += whole(moments, k); });
+    each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { p.data[file(k)] += whole(data, k); });
     each_power<BASE, D, 2>(1.0, ones,
-                           [&](int k, int, double) { sums.plane_moments[k][j] += sum_of(whole(moments, k)); });
-    each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[k][j] += sum_of(whole(changes, k)); });
+                           [&](int k, int, double) { sums.plane_moments[file(k)][j] += sum_of(whole(moments, k)); });
+    each_power<BASE, D, 1>(1.0, ones,
+        [&](int k, int, double) { sums.plane_data[file(k)][j] += sum_of(whole(changes, k)); });
 
     // The values of those nodes' cut arms.
     NO_UNROLL for (int line = 0; line < cut_lines; ++line)
@@ -136,8 +139,9 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
       });
   }
   add_crossings(p, waiting);
-  each_power<BASE, D, 2 * DEGREE>(1.0, ones, [&](int k, int, double) { sums.moments[k][j] = sum_of(p.moments[k]); });
-  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { sums.data[k][j] = sum_of(p.data[k]); });
+  each_power<BASE, D, 2 * DEGREE>(1.0, ones,
+      [&](int k, int, double) { sums.moments[file(k)][j] = sum_of(p.moments[file(k)]); });
+  each_power<BASE, D, DEGREE>(1.0, ones, [&](int k, int, double) { sums.data[file(k)][j] = sum_of(p.data[file(k)]); });
   sums.low[j] = sums.high[j] = 0;
   UNROLL for (int k = 0; k < WIDTH; ++k)
     sums.low[j] = min_of(sums.low[j], lane(p.low, k)), sums.high[j] = max_of(sums.high[j], lane(p.high, k));

@@ -1,6 +1,21 @@
 // Weighted least squares through moments: each entry of the normal equations is a sum of weight
 // times a monomial. Sums are filed by that monomial's exponents, as digits in base BASE.
 
+// Where the sum with these digits is kept. On a GPU, where each thread has its own, they are packed by degree.
+template <int D, int BASE> INLINE constexpr int filed(int digits) {
+#ifdef __CUDACC__
+  const int x = digits % BASE, xy = x + digits / BASE % BASE, xyz = xy + digits / (BASE * BASE);
+  return x + xy * (xy + 1) / 2 + (D == 3) * (xyz * (xyz + 1) * (xyz + 2) / 6);
+#else
+  return digits;
+#endif
+}
+#ifdef __CUDACC__
+template <int D, int BASE, int DEGREE> constexpr int FILES = TERMS<D, DEGREE>;
+#else
+template <int D, int BASE, int DEGREE> constexpr int FILES = POWER<BASE, D - 1> * DEGREE + 1;
+#endif
+
 struct Monomial {
   int factor, digits;
 };
@@ -26,22 +41,24 @@ NOINLINE void solve_fit(const double (*moments)[WIDTH], const double (*data)[WID
   Monomial axes[D], terms[N];
   AXES(a) axes[a] = {1, a == 0 ? 1 : axes[a - 1].digits * BASE};
   monomials<D, DEGREE>(axes, terms);
-  Packet rows[N][N + 1];
+  Packet upper[N * (N + 3) / 2];
+  const auto row_of = [&](int r) { return upper + r * (2 * N + 1 - r) / 2; };  // which starts at its diagonal
   NO_UNROLL for (int r = 0; r < N; ++r) {
-    NO_UNROLL for (int c = r; c < N; ++c) rows[r][c] = load(moments[(terms[r] * terms[c]).digits]);
-    rows[r][N] = load(data[terms[r].digits]);
-    if (r) rows[r][r] += rows[0][0] * (r > D ? ridge : ridge / 100);
+    NO_UNROLL for (int c = r; c < N; ++c)
+      row_of(r)[c] = load(moments[filed<D, BASE>((terms[r] * terms[c]).digits)]);
+    row_of(r)[N] = load(data[filed<D, BASE>(terms[r].digits)]);
+    if (r) row_of(r)[r] += row_of(0)[0] * (r > D ? ridge : ridge / 100);
   }
   NO_UNROLL for (int k = 0; k < N; ++k) {
-    solution[k] = 1 / rows[k][k];
+    solution[k] = 1 / row_of(k)[k];
     NO_UNROLL for (int r = k + 1; r < N; ++r) {
-      const Packet factor = rows[k][r] * solution[k];
-      NO_UNROLL for (int c = r; c <= N; ++c) rows[r][c] -= factor * rows[k][c];
+      const Packet factor = row_of(k)[r] * solution[k];
+      NO_UNROLL for (int c = r; c <= N; ++c) row_of(r)[c] -= factor * row_of(k)[c];
     }
   }
   NO_UNROLL for (int r = N - 1; r >= 0; --r) {
-    Packet sum = rows[r][N];
-    NO_UNROLL for (int c = r + 1; c < N; ++c) sum -= rows[r][c] * solution[c];
+    Packet sum = row_of(r)[N];
+    NO_UNROLL for (int c = r + 1; c < N; ++c) sum -= row_of(r)[c] * solution[c];
     solution[r] *= sum;
   }
 }

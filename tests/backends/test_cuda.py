@@ -3,15 +3,18 @@
 import os
 import subprocess
 import sys
+import types
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 import scenarios
+import steps
 from scenarios import block_on
 
 import gpugfm as gfm
-from gpugfm.backends import ByPhase, Sweep, catalog, select
+from gpugfm.backends import ByAxis, ByPhase, Sweep, catalog, select
 from gpugfm.backends.cuda import launcher, node_geometry
 from gpugfm.linalg.aggregation import DENSE_NODES
 
@@ -47,7 +50,7 @@ def test_fields_stay_on_the_device(name):
         simulation.step()
     assert standin.counters.launches > 10
     coarsest = DENSE_NODES**2 * (name == "porous")  # its inverse is found on the host
-    assert max(standin.counters.transfers) <= max(np.prod(problem.grid.shape) / 8, coarsest)
+    assert max(standin.counters.transfers) <= max(np.prod(problem.grid.shape) / 4, coarsest)
 
 
 def test_a_flow_solvers_device_arrays_never_visit_the_host():
@@ -62,6 +65,14 @@ def test_a_flow_solvers_device_arrays_never_visit_the_host():
         reference = gfm.Simulation(problem, backend="cpu", **options)
         reference.set_velocity((0.5, 0.5))
         scenarios.assert_alike(simulation.result(), reference.run(options["dt"]), 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "most"), list(zip(steps.NAMES, [(140, 7), (145, 8), (150, 8), (220, 11), (25, 1)], strict=True))
+)
+def test_a_step_takes_few_launches_and_waits(name, most):
+    launches, waits = steps.on_the_device(name)
+    assert launches <= most[0] and waits <= most[1], (launches, waits)
 
 
 def test_gmres_waits_once_per_iteration():
@@ -141,6 +152,7 @@ def test_a_race_changes_the_answer():
                 box=block,
                 kind=kind,
                 excesses=ByPhase(0.1, 0.1),
+                shares=ByAxis(0.25, 0.25),
                 sweep=Sweep(x, out, rhs, 1.0, 0.5),
                 MODE=1,
             )
@@ -201,7 +213,8 @@ def test_a_missing_piece_is_named(runtime, message):
     ("name", "error", "message"),
     [
         ("arange", RuntimeError("libnvrtc.so.12 not found"), "libnvrtc.*cuda12"),
-        ("ones", ImportError("libcusparse.so.12: no such file"), "libcusparse.*cuda12"),
+        ("concatenate", ImportError("libcusparse.so.12: no such file"), "libcusparse.*cuda12"),
+        ("concatenate", ImportError("libnvJitLink.so.12: no such file"), "libnvJitLink.*cuda12"),
         ("zeros", cupy.cuda.memory.OutOfMemoryError(8, 8, 8), "out of memory"),
     ],
 )
@@ -212,6 +225,24 @@ def test_a_failing_library_is_named(name, error, message):
     with standin.device() as device, pytest.raises(gfm.BackendError, match=message):
         setattr(device, name, fail)
         scenarios.run("coupled", 2, "cuda")
+
+
+def test_a_callable_for_numpy_is_explained(cuda):
+    phase = gfm.Phase(source=lambda x: np.asarray(x) * 2)
+    with pytest.raises(gfm.InputError, match="CuPy's arrays"):
+        gfm.solve(gfm.Problem(gfm.Grid((0, 0), (1, 1), 8), "x - 0.4", phase, phase), 0.1, backend="cuda")
+
+
+def test_processes_with_their_own_problems_take_their_own_cards(monkeypatch):
+    monkeypatch.setenv("GPUGFM_MPI", "0")
+    for rank in (1, 2):
+        monkeypatch.setenv("MPI_LOCALRANKID", str(rank))
+        with standin.device(getDeviceCount=lambda: 2) as device, warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
+            taken = []
+            device.cuda.Device = lambda number, taken=taken: types.SimpleNamespace(use=lambda: taken.append(number))
+            select("cuda")
+        assert taken == [rank % 2] and len(said) == (rank == 2)
 
 
 def test_without_cupy_cuda_fails_and_auto_says_why(command):

@@ -83,3 +83,16 @@ def test_a_summary_names_its_backend_briefly_and_idle_options_are_reported(comma
         ["Warning", "output.every"],
         ["Warning", "conserve"],
     ]
+
+
+def test_bench_checks_the_backend_and_accounts_for_the_step(command, monkeypatch):
+    monkeypatch.setattr("gpugfm.benchmark.TRIAD_CELLS", 40)
+    status, printed, _ = command("bench", "--backend", "cpu", "--cells", 16, "--steps", 1, "--json")
+    found = json.loads(printed)
+    assert status == 0 and found["difference_from_numpy"] < 1e-7 and len(found["stages"]) == 6
+    assert all(stage["seconds"] > 0 for stage in found["stages"].values())
+    assert found["triad_passes"] * 24 * 17**3 / found["bandwidth_gb_per_s"] / 1e9 == pytest.approx(
+        found["step_seconds"]
+    )
+    monkeypatch.setattr("gpugfm.benchmark.AGREEMENT", 0)
+    assert command("bench", "--backend", "cpu", "--cells", 16, "--steps", 1)[0] == 1

@@ -100,7 +100,9 @@ def test_the_matrix_is_the_one_solved(preconditioner):
         gfm.Image(pores((12, 12), 1, 0.5), 0.5, smooth=False),
     )
     problem = simple(level_set=image, inside=phases[0], outside=phases[1], interface=gfm.Jump(partition=3))
-    simulation = gfm.Simulation(problem, scheme="sl-gfm", dt=0.1, solver=gfm.Gmres(1e-12, preconditioner))
+    simulation = gfm.Simulation(
+        problem, scheme="sl-gfm", backend="cpu", dt=0.1, solver=gfm.Gmres(1e-12, preconditioner)
+    )
     simulation.step()
     direct = scipy.sparse.linalg.spsolve(simulation.matrix(), np.pad(np.ones((11, 11)), 1).ravel())
     np.testing.assert_allclose(simulation.result().u.ravel(), direct, rtol=2e-3)

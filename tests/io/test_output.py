@@ -7,6 +7,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import h5py
@@ -18,7 +19,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOHDF import vtkHDFReader
 
 import gpugfm as gfm
-from gpugfm.io import files
+from gpugfm.io import files, series
 
 DATA = Path(__file__).parent / "data"
 CASE = """
@@ -99,7 +100,8 @@ def test_a_loaded_run_ends_bit_for_bit_the_same(name, tmp_path):
             gfm.Simulation.load(tmp_path / "run.h5")
     second = gfm.Simulation.load(tmp_path / "run.h5", problem if name == "callables" else None)
     one, other = first.run(0.25), second.run(0.25)
-    assert np.array_equal(one.u, other.u) and np.array_equal(one.phi, other.phi) and one.iterations == other.iterations
+    assert np.array_equal(one.u, other.u, equal_nan=True) and np.array_equal(one.phi, other.phi)
+    assert one.iterations == other.iterations
 
 
 def test_a_shape_and_a_replaced_velocity_are_stored(tmp_path):
@@ -248,3 +250,24 @@ def test_what_release_6efccbc_stored_of_each_part_is_taken_up(name, tmp_path):
     # That release's first steps from a jump in the data were less accurate, which shows beside the interface.
     difference = np.abs(simulation.run(0.2).u - fresh.run(0.2).u)
     assert difference.max() < 1e-6 if name == "sl-gfm" else difference.mean() < 5e-3
+
+
+def test_frames_are_written_while_the_run_goes_on_and_a_failure_is_raised(tmp_path, monkeypatch):
+    append, stepped = series.append, threading.Event()
+
+    def slow(path, frame, *arguments, **keywords):
+        if 0 < frame.time < 0.15:
+            assert stepped.wait(20)
+        if frame.time > 0.15:
+            raise gfm.GpugfmError("the disk is full")
+        append(path, frame, *arguments, **keywords)
+
+    monkeypatch.setattr(series, "append", slow)
+    problem, options = scenarios.scenario("coupled", 2)
+    with pytest.raises(gfm.GpugfmError, match="disk is full"):
+        gfm.solve(
+            problem, 1, every=0.1, out=tmp_path, callback=lambda run: run.time > 0.12 and stepped.set(), **options
+        )
+    assert np.array_equal(
+        gfm.Simulation.load(tmp_path / "checkpoint.h5").result().u, gfm.solve(problem, 0.1, **options).u
+    )

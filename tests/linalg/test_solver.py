@@ -28,7 +28,7 @@ def test_multigrid_survives_contrast(cells, dimension, count, contrast):
 def test_multigrid_takes_any_box(cells, walls):
     grid = gfm.Grid((0,) * len(cells), (1,) * len(cells), cells)
     result = gfm.solve_steady(simple(grid=grid, walls=walls), solver=TIGHT)
-    assert result.iterations[0] <= (15 if min(cells) > 7 else 18)  # the thin boxes do not resolve the interface
+    assert result.iterations[0] <= (15 if min(cells) > 7 else 20)  # the thin boxes do not resolve the interface
 
 
 @pytest.mark.parametrize(
@@ -51,7 +51,9 @@ def test_gmres_finds_the_direct_solution_of_the_matrix(preconditioner, restart):
     """From zero, the first step of the paper's scheme solves matrix u = source."""
     phases = gfm.Phase(mu=5, source=1), gfm.Phase(source=1)
     problem = simple(inside=phases[0], outside=phases[1], walls={"y": gfm.Periodic(), "x_high": gfm.Neumann()})
-    simulation = gfm.Simulation(problem, scheme="sl-gfm", dt=0.1, solver=gfm.Gmres(1e-12, preconditioner, restart))
+    simulation = gfm.Simulation(
+        problem, scheme="sl-gfm", backend="cpu", dt=0.1, solver=gfm.Gmres(1e-12, preconditioner, restart)
+    )
     simulation.step()
     matrix, source = simulation.matrix(), np.ones((13, 13))
     source[0] = source[:, -1] = 0

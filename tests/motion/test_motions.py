@@ -60,7 +60,7 @@ def test_the_band_is_renewed_ahead_of_an_interface_that_crosses_it():
 def test_a_stale_rim_becomes_a_distance_again():
     grid = gfm.Grid((-1, -1), (1, 1), 64)
     interface = gfm.Simulation(gfm.Problem(grid, "hypot(x, y) - 0.5", gfm.Phase(), gfm.Phase()))._stepper.interface
-    rim = interface.band.nodes[interface.band.squared > band.CORE_CELLS**2]
+    rim = interface.band.nodes[interface.key[interface.band.nodes] >> 15 > band.CORE_CELLS**2]
     distance = interface.phi[rim]
     interface.phi[rim] *= 2
     band.rebuild_rim(interface, with_feet=False)

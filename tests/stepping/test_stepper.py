@@ -12,6 +12,8 @@ from known import (
 
 import gpugfm as gfm
 from gpugfm.backends import Block
+from gpugfm.model import validated
+from gpugfm.stepping.memory import bytes_needed
 
 
 def test_a_solve_that_does_not_converge_says_what_to_try():
@@ -93,10 +95,10 @@ def tripped(name, calls, failure, **more):
 
 
 @pytest.mark.parametrize("options", [{}, {"dt": None}], ids=["given dt", "automatic dt"])
-@pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name != "steady"])
+@pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name not in scenarios.STEADY])
 def test_a_step_that_fails_and_is_retried_ends_bit_for_bit_like_one_that_did_not(name, options):
     """The early calls fall among the pieces of the first step."""
-    expected = tripped(name, 0, None, **options).run(1.5 if name == "formulas" else 0.3)
+    expected = tripped(name, 0, None, **options).run(1.5 if name in ("formulas", "porous") else 0.3)
     for calls, failure in ((2, None), (3, ValueError()), (5, KeyboardInterrupt()), (6, None)):
         simulation, seen = tripped(name, calls, failure, **options), []
         seen.append(simulation.result())
@@ -104,7 +106,7 @@ def test_a_step_that_fails_and_is_retried_ends_bit_for_bit_like_one_that_did_not
             simulation.run(expected.time, callback=lambda run, seen=seen: seen.append(run.result()))
         for result, other in ((simulation.result(), seen[-1]), (simulation.run(expected.time), expected)):
             assert (result.time, result.steps, result.iterations) == (other.time, other.steps, other.iterations)
-            assert np.array_equal(result.u, other.u) and np.array_equal(result.phi, other.phi)
+            assert np.array_equal(result.u, other.u, equal_nan=True) and np.array_equal(result.phi, other.phi)
 
 
 @pytest.mark.parametrize(("name", "dimension"), scenarios.cases(["coupled", "sharp"]))
@@ -120,7 +122,7 @@ def test_nothing_depends_on_what_a_work_array_last_held(name, dimension, monkeyp
 
     monkeypatch.setattr(Block, "take", take_spoiled)
     result = scenarios.run(name, dimension, "cpu")
-    assert np.array_equal(result.u, expected.u) and np.array_equal(result.phi, expected.phi)
+    assert np.array_equal(result.u, expected.u, equal_nan=True) and np.array_equal(result.phi, expected.phi)
     assert np.array_equal(result.amount(), expected.amount()) and result.iterations == expected.iterations
 
 
@@ -129,3 +131,18 @@ def test_the_automatic_step_follows_the_error_of_the_predictor():
     phase, grid = gfm.Phase(initial="sin(pi * x) * sin(pi * y)"), gfm.Grid((0, 0), (1, 1), 48)
     result = gfm.solve(gfm.Problem(grid, 1, phase, phase), 0.15)
     assert result.at((0.5, 0.5)) == pytest.approx(np.exp(-0.3 * np.pi**2), rel=3e-3) and 50 < result.steps < 150
+
+
+@pytest.mark.parametrize("options", [{}, {"conserve": True}], ids=str)
+def test_the_estimate_of_memory_is_near_the_peak_and_not_below(options):
+    problem = simple(
+        grid=gfm.Grid((0,) * 3, (1,) * 3, 48), level_set="hypot(x - 0.5, y - 0.5, z - 0.5) - 0.25", velocity=(1, 1, 1)
+    )
+    gfm.solve(problem, 0.01, dt=0.005, backend="cpu", **options)  # which loads the kernels
+    tracemalloc.start()
+    simulation = gfm.Simulation(problem, dt=0.005, backend="cpu", **options)
+    for _ in range(3):
+        simulation.step()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 1 < bytes_needed(validated(problem), simulation._stepper.options, False) / peak < 1.2

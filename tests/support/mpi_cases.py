@@ -26,7 +26,9 @@ def solve(name, dimension, backend):
     if name == "voxels":
         image = gfm.Image(pores(cells, 1.5, 0.7), 0.5, smooth=False)
         tensors = [
-            gfm.effective_conductivity(None, image, 1, mu, axis=None, periodic=not mu, backend=backend)
+            gfm.effective_conductivity(
+                None, image, 1, mu, axis=None, periodic=not mu, backend=backend, solver=gfm.Gmres(1e-10)
+            )
             for mu in (0, 1e-4)
         ]
         return {"u": np.array(tensors), "iterations": [0], "measures": []}

@@ -39,7 +39,7 @@ def keywords_of(function):
 
 def check_call(name, function, keywords):
     counters.names.add(name)
-    counters.array_operations += 1
+    counters.array_operations += name not in ("empty", "zeros")  # which launch no kernel
     for keyword in set(keywords) - keywords_of(function):
         raise TypeError(f"CuPy's {name} has no keyword {keyword!r}")
 
@@ -106,7 +106,7 @@ class ndarray:
 
         def method(*arguments, **keywords):
             check_call(f"ndarray.{name}", genuine, keywords)
-            counters.array_operations -= name in ("reshape", "ravel")
+            counters.array_operations -= name in ("reshape", "ravel", "view")
             counters.waits += name in WAITING
             return wrap(mine(*map(unwrap, arguments), **{key: unwrap(value) for key, value in keywords.items()}))
 

@@ -31,6 +31,7 @@ def _function(name):
             given = [unwrap(value, nested=name in ("stack", "concatenate")) for value in arguments]
         else:
             raise TypeError(f"{name} was given a host value for its array")
+        counters.array_operations -= name == "ascontiguousarray" and given[0].flags.c_contiguous
         result = getattr(np, name)(*given, **{key: unwrap(value) for key, value in keywords.items()})
         if name == "empty":  # device memory is not cleared
             result.view(np.uint8)[...] = 1 if result.dtype == bool else 255
@@ -76,6 +77,7 @@ def make_modules(flags, overrides):
     runtime = {
         "getDeviceCount": lambda: 1,
         "getDevice": lambda: 0,
+        "deviceGetPCIBusId": lambda number: f"0000:{number:02x}:00.0",
         "getDeviceProperties": lambda _: {"name": b"stand-in", "major": 0, "minor": 0, "totalGlobalMem": 2**33},
         "driverGetVersion": lambda: 12080,
         "runtimeGetVersion": lambda: 12080,

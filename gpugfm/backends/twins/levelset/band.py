@@ -10,13 +10,12 @@ def snap(b: Block, tiny: float, phi: Array) -> None:
     b.view(phi)[np.abs(b.view(phi)) < tiny] = -tiny
 
 
-def classify(b: Block, phi: Array, kind: Array, is_cut: Array) -> None:
+def classify(b: Block, phi: Array, kind: Array) -> None:
     side = phi > 0
     cut = np.zeros(b.extent, dtype=bool)
     for _, a, way in arms(b):
         cut |= exists(b, a, line(b, a) + way) & (shifted(b, side, a, way) != b.view(side))
     b.view(kind)[...] = b.view(side) * OUTSIDE + cut * CUT
-    b.view(is_cut)[...] = cut
 
 
 def find_nearest(b: Block, key: Array, out: Array, axis: int) -> None:
@@ -28,7 +27,6 @@ def find_nearest(b: Block, key: Array, out: Array, axis: int) -> None:
     b.view(out)[...] = best
 
 
-def mark_band(b: Block, key: Array, near_squared: int, kind: Array, in_band: Array) -> None:
+def mark_band(b: Block, key: Array, near_squared: int, kind: Array) -> None:
     squared = b.view(key) >> 15
-    b.view(in_band)[...] = squared <= REACH**2
-    b.view(kind)[...] |= ((squared <= near_squared) * NEAR + b.view(in_band) * BAND).astype(np.int32)
+    b.view(kind)[...] |= ((squared <= near_squared) * NEAR + (squared <= REACH**2) * BAND).astype(np.int32)

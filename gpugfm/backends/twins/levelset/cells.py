@@ -6,7 +6,7 @@ from ..common import OUTSIDE, arm_is_cut, arms, exists, position, take
 MOST_CURVATURE, LEAST_LAYER, STEEP, LEAST_ARM = 0.4, 3, 0.7, 0.005
 
 
-def flag_unresolved(b: Block, nodes: Array, phi: Array, kind: Array, out: Array) -> None:
+def flag_unresolved(b: Block, nodes: Array, phi: Array, kind: Array, gaps: int, out: Array) -> None:
     place, unit = position(b, nodes), np.eye(b.dimension)
     at = np.dot(b.strides, np.clip(place, b.column("low") + 1, b.column("high") - 1))
 
@@ -25,7 +25,7 @@ def flag_unresolved(b: Block, nodes: Array, phi: Array, kind: Array, out: Array)
         steep = arm_is_cut(b, nodes, arm, kind) & (rises[arm] >= STEEP * np.max(rises, axis=0))
         for steps in range(2, LEAST_LAYER + 1):
             back = (take(kind, nodes + steps * way * b.strides[a]) ^ kind[nodes]) & OUTSIDE == 0
-            flagged |= steep & np.where(exists(b, a, place[a] + steps * way), back, steps == 2)
+            flagged |= steep & np.where(exists(b, a, place[a] + steps * way), back, bool(gaps) and steps == 2)
     out[...] = flagged
 
 

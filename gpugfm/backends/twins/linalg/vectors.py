@@ -23,7 +23,9 @@ def combine(b: Block, count: int, factors: Array, w: Array, partial: Array, vect
     partial[0] = _by_share(w * w, count)
 
 
-def blend(b: Block, first: float, x: Array, second: float, y: Array, out: Array) -> None:
+def blend(b: Block, first: float, square: Array, x: Array, second: float, y: Array, out: Array) -> None:
+    if square is not None:
+        first = 1 / np.sqrt(square[0]) if square[0] > 0 else 0.0
     _own(b, out)[...] = first * _own(b, x) + (0 if y is None else second * _own(b, y))
 
 
