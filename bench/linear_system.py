@@ -17,11 +17,11 @@ system, block = simulation._stepper.scalar.system, simulation._stepper.scalar.eq
 solve = system.solve
 
 
-def timed_solve(rhs, x):
+def timed_solve(rhs, x, k):
     residual = block.zeros()
     system.operator.apply(x, residual, rhs)
     began = time.perf_counter()
-    iterations = solve(rhs, x)
+    iterations = solve(rhs, x, k)
     print(json.dumps({"seconds": time.perf_counter() - began, "iterations": iterations}))
     matrix = compress(block, *system.operator.triplets(scaled=True), block.size)[block.nodes()][
         :, block.nodes()

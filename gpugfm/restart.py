@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from .parallel import world
 from .stepping.options import Options
 from .stepping.stepper import Stepper
 
+OWN_PRECONDITIONER = "a function"  # in a checkpoint, which cannot hold one
 Loaded = tuple[Problem, Options, Callable[[Stepper], None]]
 
 
@@ -27,7 +29,7 @@ def snapshot(stepper: Stepper, path: Path, copied: bool = False) -> Callable[[],
     """Returns a function that writes the checkpoint. Unless the fields are `copied`, no step may come before that."""
     block, fields, description = stepper.block, _fields(stepper), Description(stepper.problem)
     record = {name: value for name, value in stepper.state().items() if name not in fields}
-    record |= {"problem": description.entries, "options": dataclasses.asdict(stepper.options)}
+    record |= {"problem": description.entries, "options": _plain(stepper.options)}
     record["velocity"] = description.fields(stepper.flow.fields) if stepper.flow.replaced else None
     with stepper.working():
         for field in fields.values():
@@ -37,8 +39,14 @@ def snapshot(stepper: Stepper, path: Path, copied: bool = False) -> Callable[[],
     return lambda: checkpoint.write(path, record, description.arrays, pieces, stepper.problem.grid)
 
 
+def _plain(options: Options) -> dict[str, Any]:
+    solver = {field.name: getattr(options.solver, field.name) for field in dataclasses.fields(Gmres)}
+    solver |= {"preconditioner": OWN_PRECONDITIONER} if callable(solver["preconditioner"]) else {}
+    return vars(options) | {"solver": solver}
+
+
 def _flat(options: dict[str, Any]) -> dict[str, Any]:
-    solver = {f"solver.{key}": value for key, value in options["solver"].items()}
+    solver = {f"solver.{key}": value for key, value in (vars(Gmres()) | options["solver"]).items()}
     return {key: value for key, value in options.items() if key != "solver"} | solver
 
 
@@ -47,10 +55,12 @@ def _forgotten(x: Any) -> Any:
 
 
 @contextlib.contextmanager
-def loading(path: Path, problem: Problem | None, options: Options | None = None) -> Iterator[Loaded]:
+def loading(
+    path: Path, problem: Problem | None, options: Options | None = None, solver: Gmres | None = None
+) -> Iterator[Loaded]:
     """Gives what to make a stepper from, and a function that brings it to the stored state.
 
-    A `problem` and `options`, if given, must be the ones that were stored.
+    A `problem` and `options`, if given, must be the ones that were stored. A `solver` replaces the stored one.
     """
     entries = None if problem is None else Description(problem).entries
     with world().abort_on_lone_error(), checkpoint.reading(path) as (record, arrays, fields):
@@ -71,8 +81,16 @@ def loading(path: Path, problem: Problem | None, options: Options | None = None)
             stepper.restore(record | _fields(stepper))
 
         changed = differences(record["problem"], entries) if entries else []
-        changed += differences(_flat(record["options"]), _flat(dataclasses.asdict(options))) if options else []
+        changed += differences(_flat(record["options"]), _flat(_plain(options))) if options else []
         if changed:
             raise InputError(f"Cannot resume from {str(path)!r}, since these have changed: {'; '.join(changed)}.")
-        stored = Options(**record["options"] | {"solver": Gmres(**record["options"]["solver"])})
+        settings = record["options"]["solver"]
+        if solver is None and settings["preconditioner"] == OWN_PRECONDITIONER:
+            warnings.warn(
+                "solver.preconditioner: was a function, which a checkpoint cannot hold, so multigrid takes its place. "
+                "Pass solver=Gmres(...) to Simulation.load to choose.",
+                stacklevel=4,
+            )
+            settings["preconditioner"] = "multigrid"
+        stored = Options(**record["options"] | {"solver": Gmres(**settings) if solver is None else solver})
         yield problem or rebuild(record["problem"], array), stored, restore

@@ -28,12 +28,19 @@ class Result:
     """
 
     def __init__(
-        self, problem: ValidatedProblem, solution: Solution, scheme: str, steps: int, iterations: list[int], reason: str
+        self,
+        problem: ValidatedProblem,
+        solution: Solution,
+        scheme: str,
+        steps: int,
+        residuals: list[list[float]],
+        reason: str,
     ) -> None:
         block, interface = solution.block, solution.interface
         self._problem, self._backend = problem, block.backend
         self._tiny, self._initial, self._tolerated = interface.tiny, solution.initial, interface.tolerated
-        self.grid, self.time, self.steps, self.iterations = problem.grid, solution.time, steps, list(iterations)
+        self.grid, self.time, self.steps, self._residuals = problem.grid, solution.time, steps, list(residuals)
+        self.iterations = [len(curve) - 1 for curve in residuals]
         self.scheme, self.backend, self.backend_reason = scheme, block.backend.name, reason
         pieces = {"u": block.piece(solution.u), "phi": block.piece(interface.phi)}
         if problem.solved:
@@ -44,6 +51,11 @@ class Result:
     def __repr__(self) -> str:
         cells = " x ".join(map(str, self.grid.cells))
         return f"<Result at t = {self.time:g} after {self.steps} steps, {cells} cells, on {self.backend}>"
+
+    @cached_property
+    def residuals(self) -> list[NDArray[np.float64]]:
+        """Per solve, the row-scaled residual's 2-norm over the first guess's: 1.0, and then after each iteration."""
+        return [np.array(curve) for curve in self._residuals]
 
     @cached_property
     def u(self) -> NDArray[np.float64]:

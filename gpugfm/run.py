@@ -46,7 +46,7 @@ class Run:
     def result(self) -> Result:
         stepper = self.stepper
         with stepper.working():
-            facts = stepper.options.scheme, stepper.steps, stepper.iterations, stepper.backend_reason
+            facts = stepper.options.scheme, stepper.steps, stepper.residuals, stepper.backend_reason
             return Result(validated(stepper.problem), stepper.scalar.solution, *facts)
 
     def save(self, path: Path) -> None:

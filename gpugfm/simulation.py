@@ -7,7 +7,7 @@ from typing import Any
 
 from .errors import InputError, brief
 from .linalg.gmres import Gmres
-from .model import Problem
+from .model import Problem, whole
 from .result import Result
 from .run import Run
 from .stepping.options import Options
@@ -96,16 +96,29 @@ class Simulation:
         with self._stepper.working():
             return self._stepper.scalar.system.matrix()
 
+    def linear_system(self, component: int = 0) -> tuple[Any, Any, Any]:
+        """The last solve's `(matrix, rhs, guess)`, numbered as `matrix()` is, with the rows scaled as in GMRES."""
+        scalar, k = self._stepper.scalar, whole("component", component, 0)
+        if k >= scalar.equation.components:
+            raise InputError(f"component: u has {scalar.equation.components}, numbered from 0, so there is no {k}.")
+        with self._stepper.working():
+            return scalar.system.linear_system(k)
+
     def save(self, path: Path) -> None:
         """Writes a checkpoint. An earlier one at `path` is replaced only once this one is whole."""
         self._run.save(pathlib.Path(path))
 
     @classmethod
-    def load(cls, path: Path, problem: Problem | None = None, *, backend: str = "auto") -> "Simulation":
-        """Reads a checkpoint. `problem` is needed if it has callables, which cannot be stored."""
+    def load(
+        cls, path: Path, problem: Problem | None = None, *, backend: str = "auto", solver: Gmres | None = None
+    ) -> "Simulation":
+        """Reads a checkpoint. `problem` is needed if it has callables, which cannot be stored.
+
+        A `solver` replaces the stored one.
+        """
         from .restart import loading
 
-        with loading(pathlib.Path(path), problem) as (problem, options, restore):
+        with loading(pathlib.Path(path), problem, solver=solver) as (problem, options, restore):
             self = cls(problem, backend=backend, **vars(options))
             restore(self._stepper)
         self._run.folder = pathlib.Path(path).resolve().parent

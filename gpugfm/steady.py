@@ -5,7 +5,6 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
@@ -61,18 +60,18 @@ def solve_steady(
         with geometry.block.comm.abort_on_lone_error():
             geometry.start_level_set()
             require_memory(given, chosen, options, True, geometry.interface)
-            solution, iterations = _solve_soundly(given, geometry, law, solver)
-            return Result(given, solution, scheme, 0, iterations, reason)
+            solution = _solve_soundly(given, geometry, law, solver)
+            return Result(given, solution, scheme, 0, solution.equation.residuals, reason)
 
 
-def _solve_soundly(given: ValidatedProblem, geometry: Geometry, law: Law, solver: Gmres) -> tuple[Solution, list[int]]:
+def _solve_soundly(given: ValidatedProblem, geometry: Geometry, law: Law, solver: Gmres) -> Solution:
     """Where the grid nearly resolves the interface, second-order rows are tried, and kept if they prove sound."""
     interface, is_image = geometry.interface, isinstance(given.level_set, Image)
     if interface.resolved and interface.tolerated < 1 and (interface.rough_share > 0 or is_image):
         most = min(solver.max_iterations, TRIAL_ITERATIONS if solver.preconditioner == "multigrid" else math.inf)
         with contextlib.suppress(NotConverged, NotFinite):
             found = _solve(Equation(geometry, given, law, dataclasses.replace(solver, max_iterations=int(most))))
-            if _is_sound(found[0]):
+            if _is_sound(found):
                 return found
         interface.tolerated = ALWAYS
         interface.locate()
@@ -110,22 +109,23 @@ def _right_side(solution: Solution, system: System, k: int) -> Array:
     return rhs
 
 
-def _solve(equation: Equation) -> tuple[Solution, list[int]]:
+def _solve(equation: Equation) -> Solution:
     start = initial_solution(equation, equation.geometry.start)
-    iterations = _solve_from(start, System(equation, steady=True))
+    _solve_from(start, System(equation, steady=True))
     solution = Solution(equation, start.time, start.u, start.change)
     solution.closure = start.closure
-    return solution, iterations
+    return solution
 
 
-def _solve_from(solution: Solution, system: System) -> list[int]:
+def _solve_from(solution: Solution, system: System) -> None:
     equation, block, time = solution.equation, solution.block, solution.time
     held = [wall for wall in equation.walls if wall.fixed or block.extremes(wall.flux_law(time)[1])[1] > 0]
     with block.borrow() as decay:
         floats = block.range_of(equation.decay.fill_checked(time, decay))[1] == 0 and not held
     pores = Pores(solution) if equation.mu.zero_sides or (floats and not solution.interface.resolved) else None
     if floats and not pores:
-        return _solve_floating(solution, system)
+        _solve_floating(solution, system)
+        return
     system.assemble(solution.closure, time, 0.0, pores.rates() if pores else None)
     for k, u in enumerate(solution.u):
         if held and all_zero(equation.initial[k].fields):
@@ -134,16 +134,14 @@ def _solve_from(solution: Solution, system: System) -> list[int]:
             middle, insulating = float(ranges.min() + ranges.max()) / 2, equation.mu.is_zero(solution.interface.phi)
             block.view(u)[...] = middle * ~block.view(insulating) if equation.solved is None else middle
     impose_walls(equation, time, solution.u, solution.u)
-    iterations = []
     for k, u in enumerate(solution.u):
-        iterations.append(system.solve(pores.right_side(system, k) if pores else _right_side(solution, system, k), u))
+        system.solve(pores.right_side(system, k) if pores else _right_side(solution, system, k), u, k)
         if pores:
             pores.restore_amounts(k)
     block.exchange_halo(solution.u)
-    return iterations
 
 
-def _solve_floating(solution: Solution, system: System) -> list[int]:
+def _solve_floating(solution: Solution, system: System) -> None:
     """With no wall to hold it, the matrix is singular and the discrete data balance only to second order.
 
     So solve A u + s mean(u) = b, in which the mean takes up the remainder as a uniform source.
@@ -151,7 +149,7 @@ def _solve_floating(solution: Solution, system: System) -> list[int]:
     equation, block, closure, grid = solution.equation, solution.block, solution.closure, solution.geometry.grid
     if equation.law.partition is None:
         raise InputError("interface.partition: must be a number in a steady problem with no Dirichlet or Robin wall.")
-    measures, iterations = Measures(solution), []
+    measures = Measures(solution)
     amounts, longest = (
         measures.amount(),
         max(high - low for low, high in zip(grid.lower, grid.upper, strict=True)),
@@ -163,19 +161,21 @@ def _solve_floating(solution: Solution, system: System) -> list[int]:
     block.view(mean)[...] = equation.regulariser / float(math.prod(axis.nodes for axis in block.axes))
     neutral = block.xp.where(solution.interface.phi > 0, 1.0, equation.law.partition)
 
-    def apply(x: Array, out: Array, rhs: Array | None = None) -> None:
-        system.operator.apply(x, out, rhs)
+    if callable(equation.settings.preconditioner):
+        solver.shift = equation.regulariser * source
+
+    def with_mean(product: Callable[..., None], x: Array, out: Array, rhs: Array | None = None) -> None:
+        product(x, out, rhs)
         factor = solver.vectors.dots(x.astype(np.float64), [mean]).array * (1 if rhs is None else -1)
         solver.vectors.combine(out, factor, [source])
 
     for k, u in enumerate(solution.u):
         _require_balance(measures, k)
-        residual, u[...] = partial(apply, rhs=_right_side(solution, system, k)), 0
-        iterations.append(solver.krylov.solve(apply, residual, solver.preconditioner(system.operator), u, system.rtol))
+        u[...] = 0
+        system.solve(_right_side(solution, system, k), u, k, with_mean)
         block.exchange_halo(u)
         missing = amounts[k] - measures.amount_of(u, closure.interface_values(u, solution.offsets[k]))
         u += neutral * (missing / measures.amount_of(neutral, closure.interface_values(neutral)))
-    return iterations
 
 
 def _require_balance(measures: Measures, k: int) -> None:

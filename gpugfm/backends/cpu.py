@@ -27,8 +27,10 @@ from .layout import Array, Layout
 
 _FLAGS = "-std=c++17 -O3 -fno-math-errno -fno-trapping-math -fno-exceptions -Wno-psabi -shared -fPIC"
 # Tried in turn: not every compiler knows the processor, or has OpenMP.
+_NATIVE = ["-fopenmp", "-march=native", "-mprefer-vector-width=512"]
 _TUNINGS = [
-    ["-fopenmp", "-march=native", "-mprefer-vector-width=512"],
+    [*_NATIVE, "-nodefaultlibs", "-Wl,--no-as-needed", "-lgomp", "-lm", "-lc"],  # the C++ library takes long to link
+    _NATIVE,
     ["-fopenmp", "-mcpu=native"],
     ["-fopenmp"],
     ["-fopenmp-simd"],

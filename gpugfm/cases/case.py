@@ -76,7 +76,7 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
     dt = None if run.dt == "auto" else run.dt
     times = {"run.until": run.until, "run.dt": dt, "output.every": tables.output.every}
     until, dt, every = (values.attempt(values.single, key, value) for key, value in times.items())
-    solver = tables.solver.model_dump(exclude_none=True)
+    solver = tables.solver.model_dump(exclude_none=True, exclude={"assembled"})
     for name, value in solver.items():
         is_word = name == "preconditioner"
         solver[name] = value.strip().lower() if is_word else values.attempt(values.single, f"solver.{name}", value)
@@ -87,7 +87,11 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
     if run.steady and until is not None:
         raise InputError("run.until: a steady case has no end time.")
     options = {"scheme": run.scheme.strip().lower(), "backend": run.backend.strip().lower(), "dt": dt}
-    options |= {"solver": Gmres(**solver), "conserve": run.conserve, "extension": run.extension}
+    options |= {
+        "solver": Gmres(**solver, assembled=tables.solver.assembled),
+        "conserve": run.conserve,
+        "extension": run.extension,
+    }
     report = _reporter(tables.report, values, problem)
     return Case(text, problem, options, until, run.steady, every, reader.exact, tuple(tables.report), report)
 

@@ -49,6 +49,7 @@ class SolverTable(Table):
     preconditioner: str | None = None
     restart: Any = None
     max_iterations: Any = None
+    assembled: bool = False
 
 
 class OutputTable(Table):

@@ -14,6 +14,9 @@ import numpy as np
 from ..backends import select
 from ..errors import InputError
 from ..io.folder import CHECKPOINT, require_free
+from ..model import positive
+from ..model.formula import constant
+from ..model.parser import parse
 from ..parallel import world
 from ..result import Result, row_of
 from ..run import Run, write_steady
@@ -23,11 +26,13 @@ from ..stepping.stepper import Stepper
 from .case import Case
 
 
-def with_flags(case: Case, until: float | None, preconditioner: str | None, **options: Any) -> Case:
-    """The case with the command line's choices. None leaves the file's."""
+def with_flags(case: Case, until: float | None, solver: dict[str, Any], dt: str | None, **options: Any) -> Case:
+    """The case with the command line's choices. None leaves the file's. `dt` is "auto", or a formula in h."""
     chosen = case.options | {name: value for name, value in options.items() if value is not None}
-    if preconditioner is not None:
-        chosen["solver"] = dataclasses.replace(chosen["solver"], preconditioner=preconditioner)
+    chosen["solver"] = dataclasses.replace(chosen["solver"], **{k: v for k, v in solver.items() if v is not None})
+    if dt is not None:
+        h = {"h": constant(min(case.problem.grid.spacing))}
+        chosen["dt"] = None if dt.strip().lower() == "auto" else positive("--dt", parse("--dt", dt, (), h).constant)
     if until is None and case.until is None and not case.steady:
         raise InputError("run.until: is missing. Give it, pass --until, or write steady = true under [run].")
     case = dataclasses.replace(case, options=chosen)
@@ -91,11 +96,3 @@ def run_case(
     if findings:
         summary["warnings"] = findings
     return result, summary
-
-
-def add_orders(rows: list[dict[str, Any]], cells: list[int]) -> None:
-    for k in range(1, len(rows)):
-        for name in ("u", "phi"):
-            before, after = (row[f"error_{name}"] for row in rows[k - 1 : k + 1])
-            if before > 0 and after > 0 and cells[k] != cells[k - 1]:
-                rows[k][f"order_{name}"] = math.log(before / after) / math.log(cells[k] / cells[k - 1])

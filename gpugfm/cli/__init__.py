@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sys
 import warnings
 from typing import Annotated
@@ -10,7 +11,7 @@ import typer
 
 from ..errors import GpugfmError, InputError
 from ..version import __version__
-from . import bench, converge, doctor, effective, examples, plot, run
+from . import bench, converge, doctor, effective, examples, iterations, plot, run
 from .terminal import say
 
 app = typer.Typer(
@@ -23,6 +24,7 @@ app = typer.Typer(
 for command in (
     run.run,
     converge.converge,
+    iterations.iterations,
     effective.effective,
     examples.examples,
     plot.plot,
@@ -46,13 +48,20 @@ def _main(version: Annotated[bool, _VERSION] = False) -> None:
     """Convection and diffusion across a sharp, moving interface."""
 
 
+_LISTS = {  # by command, the options that take several words, and what those look like
+    "converge": {"--cells": r"\d+"},
+    "iterations": {"--cells": r"\d+", "--preconditioner": "multigrid|ilu|jacobi|none"},
+    "doctor": {"--compile": r"\d+|sm_.*"},
+}
+
+
 def _repeat_options(arguments: list[str]) -> list[str]:
     """Turns `--cells 40 80` into `--cells 40 --cells 80`, which is how the parser takes a list."""
-    listed = {"converge": "--cells", "doctor": "--compile"}.get(arguments[0] if arguments else "")
+    listed = _LISTS.get(arguments[0] if arguments else "", {})
     out: list[str] = []
     for word in arguments:
-        if listed and out[-2:-1] == [listed] and (word.isdigit() or word.startswith("sm_")):
-            out.append(listed)
+        if len(out) > 1 and out[-2] in listed and re.fullmatch(listed[out[-2]], word):
+            out.append(out[-2])
         out.append(word)
     return out
 

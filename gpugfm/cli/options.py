@@ -15,3 +15,7 @@ Extension = Annotated[bool | None, typer.Option(help="Extend a u-dependent veloc
 ExactInterface = Annotated[bool, typer.Option("--exact-interface", help="Prescribe the interface from [exact].")]
 Picture = Annotated[Path | None, typer.Option("--plot", help="Save a picture to this file.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON alone.")]
+Grids = Annotated[list[int] | None, typer.Option("--cells", help="The grids, as in --cells 40 80 160.")]
+Rtol = Annotated[float | None, typer.Option(help="The reduction of each solve's residual.")]
+Restart = Annotated[int | None, typer.Option(help="GMRES restarts after this many iterations.")]
+Dt = Annotated[str | None, typer.Option(help="The step: a number, a formula such as h/2, or auto.")]

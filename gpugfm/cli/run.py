@@ -18,6 +18,9 @@ def run(
     scheme: options.Scheme = None,
     backend: options.Backend = None,
     preconditioner: options.Preconditioner = None,
+    rtol: options.Rtol = None,
+    restart: options.Restart = None,
+    dt: options.Dt = None,
     conserve: options.Conserve = None,
     extension: options.Extension = None,
     exact_interface: options.ExactInterface = False,
@@ -28,8 +31,9 @@ def run(
     from ..cases.case import load_case
     from ..cases.summary import run_case, with_flags
 
+    solver = {"preconditioner": preconditioner, "rtol": rtol, "restart": restart}
     flags = {"scheme": scheme, "backend": backend, "conserve": conserve, "extension": extension}
-    chosen = with_flags(load_case(case, cells, exact_interface), until, preconditioner, **flags)
+    chosen = with_flags(load_case(case, cells, exact_interface), until, solver, dt, **flags)
     with progress_bar("running") as progress:
         result, summary = run_case(chosen, progress, out, resume, overwrite)
     if as_json:

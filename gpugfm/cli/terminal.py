@@ -19,7 +19,7 @@ def say(text: str, error: bool = False) -> None:
 
 def show(value: Any, form: str = "") -> str:
     if isinstance(value, list):
-        return ", ".join(map(show, value))
+        return ", ".join(show(part, form) for part in value)
     return format(value, form or ".6g") if isinstance(value, float) else str(value)
 
 

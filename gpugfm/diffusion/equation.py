@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import SolverError
 from ..levelset.geometry import Geometry
+from ..linalg.custom import require_one_rank
 from ..linalg.gmres import Gmres, NotConverged
 from ..linalg.solver import LinearSolver
 from ..model import NOTHING, PHASES, Dirichlet, Periodic, ValidatedProblem
@@ -27,6 +28,9 @@ class Equation:
 
     def __init__(self, geometry: Geometry, problem: ValidatedProblem, law: Law, settings: Gmres) -> None:
         self.geometry, self.law, self.settings, self.components = geometry, law, settings, problem.components
+        if callable(settings.preconditioner):
+            require_one_rank(geometry.block.comm.size)
+        self.residuals: list[list[float]] = []  # of the solves since its owner last took them
         inside, outside = problem.inside, problem.outside
         self.rho = PhaseField(geometry, inside.rho, outside.rho)
         self.solved = problem.solved  # any other side is an insulator here, which holds no amount

@@ -59,11 +59,11 @@ class CellProblem:
         """With no rtol, it goes on until the error is as small against the answer as against the first guess."""
         network, rhs, rtol = self.network, self._right_side(), settings and settings.rtol
         solver = LinearSolver(self.block, settings or Gmres(restart=SHORT_RESTART), network.fixed, np.float64)
-        inverse, start = solver.preconditioner(network), self.energy(self)
+        (product, inverse), start = solver.prepare(network), self.energy(self)
 
         def reduce(by: float, done: float, share: float) -> None:
             solver.krylov.watch = lambda left: progress(done + share * min(math.log(max(left, by)) / math.log(by), 1))
-            self.iterations += solver.krylov.solve(network.apply, partial(network.apply, rhs=rhs), inverse, self.w, by)
+            self.iterations += solver.krylov.solve(product, partial(product, rhs=rhs), inverse, self.w, by)
             self.block.exchange_halo(self.w, 1)
 
         reduce(rtol or FIRST_RTOL, 0.0, 0.8)

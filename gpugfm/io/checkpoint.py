@@ -1,6 +1,7 @@
 """Checkpoints: HDF5 with a format version. docs/output.md describes the format."""
 
 import contextlib
+import itertools
 import json
 import os
 from collections.abc import Iterable, Iterator
@@ -35,11 +36,20 @@ def write(path: Path, record: dict[str, Any], arrays: dict[str, Any], fields: It
         if root is not None:
             root.attrs.update(format="gpugfm checkpoint", format_version=FORMAT, gpugfm_version=__version__)
             root.create_dataset("iterations", data=np.array(record.pop("iterations"), dtype=np.int64))
+            root.create_dataset("residuals", data=np.fromiter(itertools.chain(*record.pop("residuals")), np.float64))
             root.create_dataset("record", data=np.frombuffer(json.dumps(record).encode(), np.uint8), fletcher32=True)
             for digest, array in arrays.items():
                 root.create_dataset(f"arrays/{digest}", data=array, fletcher32=array.ndim > 0)
         for name, piece in fields:
             world().gather_in_turn(piece, partial(_store, root, f"fields/{name}", grid.shape))
+
+
+def _curves(iterations: list[int], stored: Any) -> list[list[float]]:
+    """Each solve's residuals. They are optional, and without them all but the first of each are NaN."""
+    if stored is None:
+        return [[1.0] + [np.nan] * count for count in iterations]
+    values, ends = stored[...].tolist(), itertools.accumulate(count + 1 for count in iterations)
+    return [values[end - count - 1 : end] for count, end in zip(iterations, ends, strict=True)]
 
 
 @contextlib.contextmanager
@@ -54,6 +64,7 @@ def reading(path: Path) -> Iterator[tuple[dict[str, Any], Any, Any]]:
             if root.attrs["format_version"] > FORMAT:
                 raise InputError(f"The checkpoint {str(path)!r} has the format of a later gpugfm. Upgrade.")
             record = json.loads(root["record"][...].tobytes()) | {"iterations": root["iterations"][...].tolist()}
+            record["residuals"] = _curves(record["iterations"], root.get("residuals"))
             yield record, root.get("arrays", {}), root["fields"]
     except GpugfmError:
         raise

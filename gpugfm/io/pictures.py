@@ -173,13 +173,31 @@ def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
 def plot_convergence(rows: Sequence[dict[str, Any]], cells: Sequence[int], path: Path) -> None:
     figure = Figure(figsize=(5.5, 4.2), layout="constrained")
     panel = figure.add_subplot()
-    for key, label in (("error_u", "u"), ("error_phi", "phi")):
+    exact = "error_u" in rows[0]
+    rows, cells = (rows, cells) if exact else (rows[1:], cells[1:])
+    curves = {"error_u": "u", "error_phi": "phi"} if exact else {"change_u": "u"}
+    for key, label in curves.items():
         if all(row.get(key, 0) > 0 for row in rows):
             panel.loglog(cells, [row[key] for row in rows], "o-", label=label)
-    guide = [0.5 * (rows[0]["error_u"] or 1e-16) * (cells[0] / n) ** 2 for n in cells]
+    guide = [0.5 * (rows[0][next(iter(curves))] or 1e-16) * (cells[0] / n) ** 2 for n in cells]
     panel.loglog(cells, guide, "k:", label="second order")
-    panel.set(xlabel="cells", ylabel="largest error")
+    panel.set(xlabel="cells", ylabel="largest error" if exact else "largest change from the grid before")
     panel.set_xticks(cells, [str(n) for n in cells])
     panel.set_xticks([], minor=True)
     panel.legend()
+    _save(figure, path)
+
+
+def plot_residuals(rows: Sequence[dict[str, Any]], path: Path) -> None:
+    """The last solve of each row, with a colour for each preconditioner and a dash for each grid."""
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    panel = figure.add_subplot()
+    kinds, grids = (list(dict.fromkeys(str(row[key]) for row in rows)) for key in ("preconditioner", "cells"))
+    for row in rows:
+        kind, grid = row["preconditioner"], str(row["cells"])
+        style = {"color": f"C{kinds.index(kind)}", "linestyle": ("-", "--", ":", "-.")[grids.index(grid) % 4]}
+        panel.semilogy(row["residuals"][-1], label=f"{kind}, {grid} cells", **style)
+    panel.axhline(rows[0]["rtol"], color="0.7", linewidth=0.8)
+    panel.set(xlabel="iteration", ylabel="residual over the first guess's")
+    figure.legend(loc="outside right upper")
     _save(figure, path)

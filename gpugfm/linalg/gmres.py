@@ -9,7 +9,7 @@ import numpy as np
 
 from ..backends import Array
 from ..errors import InputError, choose
-from ..model import positive, whole
+from ..model import flag, positive, whole
 from .operator import Preconditioner
 from .vectors import Vectors
 
@@ -26,20 +26,25 @@ class Gmres:
     """How the linear systems are solved.
 
     `rtol` is the reduction of the row-scaled residual from the solve's first guess. With None
-    it is chosen to leave the discretisation's error unchanged.
+    it is chosen to leave the discretisation's error unchanged. `preconditioner` is a name, or a
+    function that takes the row-scaled CSR matrix and returns a function or a LinearOperator that
+    applies its approximate inverse. `assembled=True` multiplies by CSR in place of the stencil.
     """
 
     rtol: float | None = None
-    preconditioner: str = "multigrid"
+    preconditioner: str | Callable[[Any], Any] = "multigrid"
     restart: int = 30
     max_iterations: int = 5000
+    assembled: bool = False
 
     def __post_init__(self) -> None:
         if self.rtol is not None:
             object.__setattr__(self, "rtol", positive("solver.rtol", self.rtol))
             if self.rtol >= 1:
                 raise InputError(f"solver.rtol: must be less than 1, got {self.rtol:g}.")
-        choose("solver.preconditioner", self.preconditioner, PRECONDITIONERS)
+        if not callable(self.preconditioner):
+            choose("solver.preconditioner", self.preconditioner, PRECONDITIONERS)
+        object.__setattr__(self, "assembled", flag("solver.assembled", self.assembled))
         for name in ("restart", "max_iterations"):
             object.__setattr__(self, name, whole(f"solver.{name}", getattr(self, name), 1))
 
@@ -58,6 +63,7 @@ class Krylov:
     def __init__(self, vectors: Vectors, settings: Gmres) -> None:
         self.vectors, self.settings, self.block = vectors, settings, vectors.block
         self.watch: Callable[[float], None] = lambda left: None  # is told the residual left, at each restart
+        self.residuals: list[float] = []  # of the last solve, over that of its first guess
         self.release()
 
     def release(self) -> None:
@@ -83,7 +89,7 @@ class Krylov:
         `tighten(x, z)(factor)` may give a smaller rtol, where factor * z is the preconditioner's estimate of x's error.
         """
         backend, vectors, r = self.block.backend, self.vectors, self.basis(0)
-        self._product, self._inverse = product, inverse
+        self._product, self._inverse, self.residuals = product, inverse, [1.0]
         iterations, first, before, size = 0, math.inf, math.inf, vectors.dots(x, [x])
         while True:
             residual(x, r)
@@ -96,6 +102,7 @@ class Krylov:
                 raise NotFinite
             first = norm if iterations == 0 else first
             target = max(rtol * first, ROUNDING * scale)
+            self.residuals[-1] = norm / first if first else 1.0  # the true residual replaces the recurrence's
             self.watch(norm / (first or 1.0))
             stalled = norm > STALLED * before
             if norm <= target or (stalled and norm <= 100 * ROUNDING * scale):
@@ -109,10 +116,11 @@ class Krylov:
                 self._precondition(0, 1 / norm)
             most = min(self.settings.restart, self.settings.max_iterations - iterations)
             factors, left = self._cycle(norm, target, most, bool(tighten))
+            self.residuals += [one / first for one in left]
             vectors.combine(x, backend.asarray(factors), self._directions[: len(factors)])
             iterations, before = iterations + len(factors), norm
             # So far above rounding, and after so few steps, the recurrence's residual is the true one.
-            if len(factors) <= FEW and left <= 0.99 * target and target > max(DRIFT * norm, 1e3 * ROUNDING * scale):
+            if len(factors) <= FEW and left[-1] <= 0.99 * target and target > max(DRIFT * norm, 1e3 * ROUNDING * scale):
                 return iterations
             size = vectors.combined_square()
 
@@ -122,14 +130,14 @@ class Krylov:
             self._directions.append(self.block.zeros(dtype=self._inverse.dtype))
         self._inverse(factor, self.basis(j), self._directions[j])
 
-    def _cycle(self, norm: float, target: float, most: int, early_restart: bool) -> tuple[Any, float]:
+    def _cycle(self, norm: float, target: float, most: int, early_restart: bool) -> tuple[Any, list[float]]:
         """Arnoldi's process with Givens rotations. It waits for the device once per iteration.
 
-        The first direction is given. Returns the factors of the directions, and the residual that they leave.
+        The first direction is given. Returns the factors of the directions, and each iteration's residual.
         If `early_restart`, it ends early while each iteration gains a digit, since a restart then only saves memory.
         """
         backend, vectors, basis = self.block.backend, self.vectors, [self.basis(0)]
-        norms, remainder = [norm], [norm]
+        norms, remainder, left = [norm], [norm], []
         columns: list[list[float]] = []
         rotations: list[tuple[float, float]] = []
         for j in range(most):
@@ -156,10 +164,11 @@ class Krylov:
             rotations.append((column[j] / length, norms[-1] / length))
             columns.append([*column[:j], length])
             remainder[j:] = rotations[j][0] * remainder[j], -rotations[j][1] * remainder[j]
-            if abs(remainder[-1]) <= target or (early_restart and j == 2 and abs(remainder[-1]) <= 1e-3 * norm):
+            left.append(abs(remainder[-1]))
+            if left[-1] <= target or (early_restart and j == 2 and left[-1] <= 1e-3 * norm):
                 break
         factors = np.array(remainder[:-1])
         for j in reversed(range(len(columns))):
             factors[j] /= columns[j][j]
             factors[:j] -= factors[j] * np.array(columns[j][:j])
-        return factors, abs(remainder[-1])
+        return factors, left

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from ..backends import Block
+from ..backends import Array, Block
 from .aggregation import Aggregation
+from .assembled import Assembled
+from .custom import Custom, require_one_rank
 from .gmres import Gmres, Krylov
 from .multigrid import Multigrid
 from .network import Network
@@ -16,19 +18,32 @@ from .vectors import Vectors
 class LinearSolver:
     def __init__(self, block: Block, settings: Gmres, fixed: Sequence[bool], dtype: type) -> None:
         """`fixed` flags the Dirichlet walls, and `dtype` is multigrid's precision."""
+        if callable(settings.preconditioner):
+            require_one_rank(block.comm.size)
+        self.settings, self._fixed, self._dtype = settings, fixed, dtype
         self.vectors = Vectors(block)
         self.krylov = Krylov(self.vectors, settings)
-        kinds: dict[str, Callable[[Vectors], Preconditioner]] = {"ilu": Ilu, "jacobi": Jacobi, "none": Identity}
-        stencil = kinds | {"multigrid": lambda vectors: Multigrid(vectors, fixed, dtype)}
-        network: dict[str, Any] = kinds | {"multigrid": Aggregation, "jacobi": Identity}
-        self._makers = {Operator: stencil[settings.preconditioner], Network: network[settings.preconditioner]}
+        self.shift: Array | None = None  # of a singular matrix's diagonal, for a user's preconditioner
+        self._kind: type | None = None
         self._prepared: Operator | Network | None = None
 
-    def preconditioner(self, operator: Operator | Network) -> Preconditioner:
-        if type(self._prepared) is not type(operator):
-            self._preconditioner = self._makers[type(operator)](self.vectors)
+    def _make(self, network: bool) -> Preconditioner:
+        chosen = self.settings.preconditioner
+        if callable(chosen):
+            return Custom(self.vectors, chosen, self.shift)
+        if chosen == "multigrid":
+            return Aggregation(self.vectors) if network else Multigrid(self.vectors, self._fixed, self._dtype)
+        kinds: dict[str, Any] = {"ilu": Ilu, "jacobi": Identity if network else Jacobi, "none": Identity}
+        return kinds[chosen](self.vectors)
+
+    def prepare(self, operator: Operator | Network) -> tuple[Callable[..., None], Preconditioner]:
+        """The product, as the operator's `apply`, and the preconditioner."""
+        if self._kind is not type(operator):
+            self._preconditioner, self._kind = self._make(isinstance(operator, Network)), type(operator)
             self.krylov.release()
         if self._prepared is not operator:
+            self._prepared = self._assembled = None
             self._preconditioner.update(operator)
+            self._assembled = Assembled(operator) if self.settings.assembled else None
             self._prepared = operator
-        return self._preconditioner
+        return (self._assembled or operator).apply, self._preconditioner

@@ -67,7 +67,7 @@ class Scalar:
         for k in components:  # the first guess is a parabola in time
             block.run("add_scaled", x=departed.guess[k], factor=step.predictor_factor, y=self.half_u_tt[k], out=u[k])
             block.clear_halo(u[k])
-            iterations.append(system.solve(departed.history[k], u[k]))
+            iterations.append(system.solve(departed.history[k], u[k], k))
             self.bounds.include_law(k, offsets[k], step.end)
         block.pool.give_back(departed.history)
 

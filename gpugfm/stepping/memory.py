@@ -4,6 +4,7 @@ import math
 
 from ..backends import Backend
 from ..diffusion.equation import SINGLE_PRECISION_CONTRAST
+from ..diffusion.system import keeps_system
 from ..errors import BackendError, InputError
 from ..levelset.interface import Interface
 from ..model import Grid, Jump, Melting, Robin, ValidatedProblem, names_time
@@ -11,6 +12,7 @@ from ..parallel import world
 from .options import Options
 
 MARGIN = 1.05
+ASSEMBLY = 450  # bytes per node while triplets become CSR, which then keeps a fifth of that
 TYPICAL_CUTS = 1.31  # over the nodes of one section of the box: a ball half as wide as that
 
 
@@ -46,7 +48,7 @@ def bytes_needed(
     mus, resolved, kind = (
         [phase.mu.constant for phase in phases],
         not interface or interface.resolved,
-        options.solver.preconditioner,
+        "ilu" if callable(options.solver.preconditioner) else options.solver.preconditioner,
     )
     hard = bool(mus[0] and mus[1] and not 1 / SINGLE_PRECISION_CONTRAST < mus[0] / mus[1] < SINGLE_PRECISION_CONTRAST)
     fitted = 0 in mus or (isinstance(law, Jump) and law.resistance.constant != 0)
@@ -62,6 +64,8 @@ def bytes_needed(
         fields += 12 + 8 * grid.dimension * (kept + any(field.formula is None for field in problem.velocity))
     fields += 40 * varied + (0 if options.scheme == "cubic" or steady else 172) + 90 * (not resolved)
     fields += {"multigrid": (20 if _sweeps_alone(problem, options) else 60) * (1 + double), "ilu": 520}.get(kind, 0)
+    fields += 16 * count * keeps_system(options.solver, math.prod(grid.shape))
+    fields += ASSEMBLY * options.solver.assembled * (1 if kind != "ilu" else 0.2)
     fields += 8 + (12 if kind == "multigrid" and not double else 16) * _iterations(
         problem, options, steady, hard, resolved
     )

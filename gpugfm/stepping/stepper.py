@@ -28,6 +28,7 @@ class Stepper:
         self.backend, self.backend_reason = select(backend)
         self.steps = 0
         self.iterations: list[int] = []
+        self.residuals: list[list[float]] = []
         with self.backend.guard():
             require_memory(given, self.backend, options, steady=False)
             self.geometry = Geometry(given, self.backend, self.scheme.cubic)
@@ -81,7 +82,7 @@ class Stepper:
             if not (planned := self.controller.next_step(stop, self.motion, self.steps)):
                 self.scalar.solution.time = stop
                 return
-            iterations = []
+            iterations, self.scalar.equation.residuals = [], []
             for piece in self.controller.pieces(*planned, self.motion, self.steps):
                 self.block.pool.reclaim(kept=[*self.state().values(), self.flow.shift])
                 try:
@@ -92,6 +93,7 @@ class Stepper:
                     raise self.scalar.equation.explain(failure, piece.end, where) from None
             self.steps += 1
             self.iterations += iterations
+            self.residuals += self.scalar.equation.residuals
 
     @contextmanager
     def working(self) -> Iterator[None]:
@@ -117,13 +119,13 @@ class Stepper:
 
     def state(self) -> dict[str, Any]:
         """All that the next steps depend on, under a checkpoint's names. No step writes to these arrays."""
-        state = {"steps": self.steps, "iterations": self.iterations}
+        state = {"steps": self.steps, "iterations": self.iterations, "residuals": self.residuals}
         for part in self._parts:
             state |= part.state()
         return state
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.steps, self.iterations = state["steps"], state["iterations"]
+        self.steps, self.iterations, self.residuals = state["steps"], state["iterations"], state["residuals"]
         self.flow.drop_shift()
         self.block.pool.reclaim(kept=state.values())
         self.block.pool.clear()  # a failure may have left NaN in the work arrays

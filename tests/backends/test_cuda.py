@@ -22,7 +22,7 @@ cupy = pytest.importorskip("cupy")
 import standin  # noqa: E402
 
 
-@pytest.mark.parametrize(("name", "dimension"), scenarios.cases(["coupled"]))
+@pytest.mark.parametrize(("name", "dimension"), scenarios.cases([]))
 def test_whole_runs_agree_with_the_cpu(name, dimension, cuda):
     result = scenarios.run(name, dimension, "cuda")
     assert result.backend == "cuda" and isinstance(result.u, np.ndarray)

@@ -16,6 +16,7 @@ def test_one_side_is_second_order(solved, surface, motion):
     assert order(one_sided_text(solved, surface, motion), (24, 48, 96)) > 1.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("surface", SURFACES)
 def test_in_3d_too(surface):
     assert order(one_sided_text("inside", surface, "steady", 3), (16, 32)) > 1.8

@@ -82,7 +82,7 @@ def test_ilu_matches_the_matrix_on_its_pattern():
     system = simulation._stepper.scalar.system
     block, (starts, columns, _, _, values) = (
         simulation._stepper.scalar.equation.free,
-        system.equation.solver.preconditioner(system.operator).factors,
+        system.equation.solver.prepare(system.operator)[1].factors,
     )
     free = np.ix_(block.nodes(), block.nodes())
     factors = scipy.sparse.csr_matrix((values, columns, starts), (block.size,) * 2).toarray()[free]
@@ -103,7 +103,7 @@ def test_multigrid_updated_about_the_interface_equals_one_built_afresh(dimension
     residual, answers = block.zeros(), block.zeros(2, dtype=np.float32)
     system.equation.free.view(residual)[...] = 1
     for answer in answers:
-        system.equation.solver.preconditioner(system.operator)(1.0, residual, answer)
+        system.equation.solver.prepare(system.operator)[1](1.0, residual, answer)
         system.abandon()
     assert answers.any()
     np.testing.assert_allclose(*answers, rtol=1e-5)

@@ -55,6 +55,7 @@ def test_so_does_the_cuda_backend_on_the_stand_in(tmp_path):
     assert_like_serial(job(2, "cuda", tmp_path))
 
 
+@pytest.mark.slow
 def test_a_run_on_four_ranks_resumes_on_one_and_on_three(tmp_path):
     job(4, "save", tmp_path)
     reference = mpi_cases.simulation()

@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 import scenarios
 from known import pores
 
@@ -79,6 +80,11 @@ def main(job, folder):
             }
     if job == "quick":
         found = {(name, 2): solve(name, 2, "cpu") for name in ("coupled", "sharp", "melting", "periodic", *POROUS)}
+        problem = scenarios.scenario("coupled", 2, cells=(49, 44))[0]
+        with pytest.raises(gfm.InputError, match="under MPI"):
+            gfm.Simulation(problem, solver=gfm.Gmres(preconditioner=print))
+        products = (gfm.solve(problem, 0.05, dt=0.05, solver=gfm.Gmres(1e-10, assembled=way)) for way in (False, True))
+        np.testing.assert_allclose(*(result.u for result in products), rtol=0, atol=1e-8)
     if job == "save":
         simulation().run(0.1, every=0.05, out=folder / "run")
     if job == "resume":

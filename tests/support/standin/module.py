@@ -60,6 +60,10 @@ class _Sparse:
         methods = {"tocsr": lambda: _Sparse(self._matrix.tocsr(), real_sparse.csr_matrix), "get": self._matrix.copy}
         return methods.get(name) or getattr(self._matrix, name)
 
+    def __matmul__(self, vector):
+        assert isinstance(vector, ndarray) and self._genuine.__matmul__
+        return wrap(self._matrix @ vector._data)
+
 
 def _coo_matrix(parts, shape):
     values, (rows, columns) = parts
