@@ -42,9 +42,7 @@ class Sampler:
         except (GpugfmError, MemoryError):
             raise
         except Exception as error:
-            advice = ON_DEVICE * (
-                self.block.backend.on_device and isinstance(error, TypeError | ValueError | NotImplementedError)
-            )
+            advice = ON_DEVICE * self.block.backend.on_device
             raise InputError(
                 f"{field.key}: the callable failed with {type(error).__name__}: {error}{advice}"
             ) from error

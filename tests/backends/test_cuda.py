@@ -227,8 +227,9 @@ def test_a_failing_library_is_named(name, error, message):
         scenarios.run("coupled", 2, "cuda")
 
 
-def test_a_callable_for_numpy_is_explained(cuda):
-    phase = gfm.Phase(source=lambda x: np.asarray(x) * 2)
+@pytest.mark.parametrize("source", [lambda x: np.asarray(x) * 2, lambda x: x.ctypes.data * x])
+def test_a_callable_for_numpy_is_explained(source, cuda):
+    phase = gfm.Phase(source=source)
     with pytest.raises(gfm.InputError, match="CuPy's arrays"):
         gfm.solve(gfm.Problem(gfm.Grid((0, 0), (1, 1), 8), "x - 0.4", phase, phase), 0.1, backend="cuda")
 

@@ -49,7 +49,9 @@ def test_steady_solves_take_them_too(name):
     else:
         problem = scenarios.scenario(name, 2)[0]
     own = gfm.solve_steady(
-        problem, solver=gfm.Gmres(1e-11, lambda a: sla.LinearOperator(a.shape, exact_lu(a)), assembled=True)
+        problem,
+        backend="cpu",
+        solver=gfm.Gmres(1e-11, lambda a: sla.LinearOperator(a.shape, exact_lu(a)), assembled=True),
     )
     np.testing.assert_allclose(own.u, gfm.solve_steady(problem, solver=gfm.Gmres(1e-11)).u, rtol=0, atol=1e-8)
     assert own.iterations[0] <= (8 if name == "floating" else 2) and own.residuals[0][-1] <= 1e-11
@@ -101,7 +103,7 @@ def test_a_checkpoint_keeps_the_residuals_and_says_that_it_cannot_keep_a_functio
     np.testing.assert_equal(found, simulation.result().residuals)
     with h5py.File(path, "a") as root:
         del root["residuals"]
-    loaded = gfm.Simulation.load(path, solver=gfm.Gmres(1e-11, exact_lu))
+    loaded = gfm.Simulation.load(path, backend="cpu", solver=gfm.Gmres(1e-11, exact_lu))
     loaded.step()
     assert np.isnan(loaded.result().residuals[0][1:]).all() and loaded.result().iterations[-1] == 1
 
