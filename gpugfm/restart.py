@@ -42,6 +42,8 @@ def snapshot(stepper: Stepper, path: Path, copied: bool = False) -> Callable[[],
 def _plain(options: Options) -> dict[str, Any]:
     solver = {field.name: getattr(options.solver, field.name) for field in dataclasses.fields(Gmres)}
     solver |= {"preconditioner": OWN_PRECONDITIONER} if callable(solver["preconditioner"]) else {}
+    if not solver["assembled"]:  # the key is optional in format 1
+        del solver["assembled"]
     return vars(options) | {"solver": solver}
 
 

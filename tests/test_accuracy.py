@@ -18,7 +18,9 @@ PAPER = {
     "nonlinear-rotation": (4.56e-1, 4.05e-1),
     "nonlinear-sphere": (1.37e-2, 1.47e-2),
 }
-EXAMPLES = [pytest.param(name, marks=[pytest.mark.slow] * (name == "nonlinear-sphere")) for name in PAPER]
+EXAMPLES = [
+    pytest.param(name, marks=[pytest.mark.slow] * (name in ("nonlinear-sphere", "rotating-flower"))) for name in PAPER
+]
 
 
 @pytest.mark.parametrize("name", EXAMPLES)

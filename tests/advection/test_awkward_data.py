@@ -50,7 +50,7 @@ def check(dimension, level_set, inside, velocity, cusps=False):
     assert np.min(sharp) >= -1e-3 and np.max(sharp) <= 1 + 1e-3
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_awkward_shapes(shape, dimension, request):
     if shape == "a step":

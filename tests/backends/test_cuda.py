@@ -172,6 +172,7 @@ with standin.device(flags=["-fsanitize=address"]) as device:
 """
 
 
+@pytest.mark.slow
 def test_address_sanitizer_passes_a_run_and_catches_an_index_past_the_end():
     library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     standard = subprocess.check_output(["g++", "-print-file-name=libstdc++.so"], text=True).strip()

@@ -11,7 +11,7 @@ pytest.importorskip("cupy")
 PTX_TYPES = {"double": "f64", "int": "u32", "Index": "u64", "Block": f"b8[{catalog.BLOCK.itemsize}]"}
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [pytest.param(2, marks=pytest.mark.slow), 3])
 def test_all_kernels_compile_as_declared(dimension):
     compiled = compile_all([variant for variant in all_variants() if variant.dimension == dimension], ["sm_80"])
     assert {one.variant.kernel.name for one in compiled} >= {

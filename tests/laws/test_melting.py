@@ -55,7 +55,7 @@ def test_a_seed_in_equilibrium_rests_against_the_walls(dimension):
     assert np.abs(simulation.result().u - temperature).max() < 1e-3
 
 
-@pytest.mark.parametrize("cells", [24, 48])
+@pytest.mark.parametrize("cells", [24, pytest.param(48, marks=pytest.mark.slow)])
 def test_seeds_that_meet_each_other_and_a_wall_stay_solid(cells):
     phase, shape = gfm.Phase(initial=-0.5), "min(hypot(x - 0.3, y - 0.1), hypot(x - 0.72, y - 0.2)) - 0.2"
     problem = gfm.Problem(

@@ -22,7 +22,7 @@ def test_in_3d_too(surface):
     assert order(one_sided_text("inside", surface, "steady", 3), (16, 32)) > 1.8
 
 
-@pytest.mark.parametrize("phase", ["inside", "outside"])
+@pytest.mark.parametrize("phase", ["inside", pytest.param("outside", marks=pytest.mark.slow)])
 def test_a_moving_insulator_is_second_order(phase):
     assert order(case_text(**{phase: "mu = 0"}, continuous=False)) > 1.7
 

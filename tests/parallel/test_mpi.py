@@ -65,6 +65,7 @@ def test_a_run_on_four_ranks_resumes_on_one_and_on_three(tmp_path):
         np.testing.assert_allclose(u, reference.run(0.2).u, rtol=0, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_one_rank_prints():
     done = mpiexec(
         2,

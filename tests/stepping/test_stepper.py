@@ -94,7 +94,9 @@ def tripped(name, calls, failure, **more):
     return gfm.Simulation(dataclasses.replace(problem, outside=outside), **options | more)
 
 
-@pytest.mark.parametrize("options", [{}, {"dt": None}], ids=["given dt", "automatic dt"])
+@pytest.mark.parametrize(
+    "options", [pytest.param({}, marks=pytest.mark.slow), {"dt": None}], ids=["given dt", "automatic dt"]
+)
 @pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name not in scenarios.STEADY])
 def test_a_step_that_fails_and_is_retried_ends_bit_for_bit_like_one_that_did_not(name, options):
     """The early calls fall among the pieces of the first step."""
