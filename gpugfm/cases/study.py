@@ -13,11 +13,9 @@ from ..errors import InputError
 from ..io import files
 from ..parallel import world
 from ..result import Result
-from ..run import Run
 from ..steady import solve_steady
-from ..stepping.options import Options
-from ..stepping.stepper import Stepper
 from .case import Case
+from .summary import cells_in_brief, start_run
 
 RTOL = 1e-8  # a count means little at the default tolerance, which changes with the grid and the preconditioner
 PAPER_RTOL = 1e-12  # the paper states none; docs/solver-studies.md shows the fit to its table
@@ -44,8 +42,8 @@ def study(case: Case, steps: int, export: Path | None) -> dict[str, Any]:
             break
     if not result.iterations:
         raise InputError("run.until: the case takes no step, so there is no solve to count.")
-    cells, (setup, solve) = result.grid.cells, np.mean(seconds[-len(result.iterations) :], axis=0)
-    row: dict[str, Any] = {"cells": cells[0] if len(set(cells)) == 1 else list(cells)}
+    setup, solve = np.mean(seconds[-len(result.iterations) :], axis=0)
+    row: dict[str, Any] = {"cells": cells_in_brief(result)}
     row |= {name: getattr(options["solver"], name) for name in ("preconditioner", "rtol", "restart", "assembled")}
     row |= {name: getattr(result, name) for name in ("scheme", "backend", "backend_reason", "steps", "iterations")}
     row |= {"residuals": [curve.tolist() for curve in result.residuals], "setup_seconds": setup, "solve_seconds": solve}
@@ -58,8 +56,7 @@ def study(case: Case, steps: int, export: Path | None) -> dict[str, Any]:
 def _solve(case: Case, steps: int) -> Result:
     if case.steady or case.until is None:
         return solve_steady(case.problem, **case.options)
-    options = {name: value for name, value in case.options.items() if name != "backend"}
-    run = Run(Stepper(case.problem, Options(**options), case.options["backend"]))
+    run = start_run(case)
     until = run.stepper.controller.plan(case.until)
     while run.time < until and run.stepper.steps < steps:
         run.stepper.step(until)

@@ -39,7 +39,12 @@ def with_flags(case: Case, until: float | None, solver: dict[str, Any], dt: str 
     return case if until is None else dataclasses.replace(case, until=until, steady=False)
 
 
-def _start(case: Case, resume_from: Path | None) -> Run:
+def cells_in_brief(result: Result) -> int | list[int]:
+    cells = result.grid.cells
+    return cells[0] if len(set(cells)) == 1 else list(cells)
+
+
+def start_run(case: Case, resume_from: Path | None = None) -> Run:
     options = Options(**{name: value for name, value in case.options.items() if name != "backend"})
     if not (resume_from and world().allgather(os.path.exists(resume_from / CHECKPOINT))[0]):
         return Run(Stepper(case.problem, options, case.options["backend"]))
@@ -72,14 +77,13 @@ def run_case(
         if out:
             write_steady(result, out, case.text, overwrite)
     else:
-        run, start, span = _start(case, out if resume else None), case.problem.start, case.until - case.problem.start
+        run, start, span = start_run(case, out if resume else None), case.problem.start, case.until - case.problem.start
         run.advance_to(case.until, case.every, out, overwrite, lambda: progress((run.time - start) / span), case.text)
         result = run.result()
         findings = list(run.watch.findings.values()) if run.watch else []
         del run.stepper, run.watch  # their memory is free for the measures
     seconds = time.perf_counter() - backend.compile_seconds - began
-    cells = result.grid.cells
-    summary: dict[str, Any] = {"cells": cells[0] if len(set(cells)) == 1 else list(cells)}
+    summary: dict[str, Any] = {"cells": cells_in_brief(result)}
     summary |= {name: getattr(result, name) for name in ("time", "steps", "backend", "backend_reason", "scheme")}
     summary |= {"iterations_mean": float(np.mean(result.iterations or 0)), "seconds": seconds}
     summary["amount"] = np.asarray(result.amount()).tolist()
