@@ -6,7 +6,7 @@ BIN := .venv/bin
 CUDA := $(shell nvidia-smi >/dev/null 2>&1 && { nvidia-smi | grep -q 'CUDA Version: 1[3-9]' && \
 	! nvidia-smi --query-gpu=compute_cap --format=csv,noheader | grep -qE '^([1-6]\.|7\.[0-4])' && echo cuda13 || echo cuda12; })
 
-.PHONY: run test test-all test-gpu lint bench accuracy
+.PHONY: run test test-all test-gpu test-lowest lint bench accuracy
 
 run: .venv/for-running
 	$(BIN)/gpugfm run nonlinear-sphere --plot nonlinear-sphere.png
@@ -20,6 +20,14 @@ test-all: .venv/for-testing
 test-gpu: .venv/for-testing
 	$(BIN)/gpugfm bench --backend cuda
 	$(BIN)/pytest -q --gpu
+
+# The lowest versions have wheels for Python 3.11 and 3.12.
+test-lowest:
+	$(PYTHON) -m venv --clear .venv/lowest
+	$(PYTHON) tests/support/floors.py > .venv/lowest/floors.txt
+	.venv/lowest/bin/pip install -q --no-compile -r .venv/lowest/floors.txt -e . mpich pytest pytest-xdist hypothesis
+	.venv/lowest/bin/pytest -q -n auto -m "not slow" tests/cli tests/cases tests/io/test_readers.py \
+		tests/model/test_shapes.py tests/parallel
 
 lint: .venv/for-testing
 	$(BIN)/ruff check .

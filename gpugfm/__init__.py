@@ -6,6 +6,7 @@ The names below are the whole public API. The subpackages are private.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from . import parallel as _parallel  # under a launcher, it watches for a failure from here on
 from .errors import BackendError, GpugfmError, InputError, SolverError
 from .version import __version__
 

@@ -1,30 +1,41 @@
 """What a run gives back."""
 
+import builtins
 import os
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .diffusion import Equation
 from .errors import GpugfmError, InputError, choose
+from .io.display import plot_frame
 from .io.frame import Frame
 from .laws import make_law
 from .levelset.geometry import Geometry
 from .linalg.gmres import Gmres
-from .model import AXES, PHASES, ValidatedProblem, wall_names
-from .parallel.decomposition import join
+from .model import AXES, PHASES, ValidatedProblem, finite, wall_names
+from .parallel.gather import join
 from .scalar import Measures, Solution
 from .scalar.solution import fill_void
 from .version import __version__
+
+
+class Part(NamedTuple):
+    """Some of the nodes: `u` is `Result.u[..., *where]`, and likewise `phi`."""
+
+    where: tuple[Any, ...]
+    u: NDArray[np.float64]
+    phi: NDArray[np.float64]
 
 
 class Result:
     """The solution at one time. It does not change when its simulation goes on.
 
     For a vector u, each measure of u is an array with one entry per component. Under MPI, `u`,
-    `phi` and the measures are collective: every rank must ask for them.
+    `phi`, `slice`, `plot` and the measures are collective: every rank must ask for them.
     """
 
     def __init__(
@@ -57,15 +68,37 @@ class Result:
         """Per solve, the row-scaled residual's 2-norm over the first guess's: 1.0, and then after each iteration."""
         return [np.array(curve) for curve in self._residuals]
 
+    def _gather(self, name: str, window: Sequence[builtins.slice] | None = None) -> NDArray[np.float64]:
+        field = join(self._frame.comm, self._frame.pieces[name], window or [slice(0, n) for n in self.grid.shape])
+        return np.asarray(field[0] if name == "u" and not self._problem.vector else field)
+
     @cached_property
     def u(self) -> NDArray[np.float64]:
-        whole: NDArray[np.float64] = join(self._frame.comm, self._frame.pieces["u"], self.grid.shape)
-        return whole if self._problem.vector else whole[0]
+        return self._gather("u")
 
     @cached_property
     def phi(self) -> NDArray[np.float64]:
         """Negative inside. Where the interface moves, only its sign is current beyond five cells."""
-        return np.asarray(join(self._frame.comm, self._frame.pieces["phi"], self.grid.shape))
+        return self._gather("phi")
+
+    def block(self) -> Part:
+        """This rank's own nodes. It sends no message."""
+        (where, u), (_, phi) = self._frame.pieces["u"], self._frame.pieces["phi"]
+        return Part(where, u if self._problem.vector else u[0], phi)
+
+    def slice(self, **position: float) -> Part:
+        """The plane or line of nodes nearest to a position such as `z=0.5`, on every rank."""
+        grid, axes = self.grid, AXES[: self.grid.dimension]
+        window = [slice(0, n) for n in grid.shape]
+        where: list[Any] = list(window)
+        for name, value in position.items():
+            a = axes.index(choose("slice", name, axes))
+            cells = (finite(name, value) - grid.lower[a]) / grid.spacing[a]
+            if not -1e-9 <= cells <= grid.cells[a] + 1e-9:
+                raise InputError(f"{name}: {value:g} lies outside the box.")
+            where[a], window[a] = round(cells), slice(round(cells), round(cells) + 1)
+        flat: Any = (..., *(0 if name in position else slice(None) for name in axes))
+        return Part(tuple(where), self._gather("u", window)[flat], self._gather("phi", window)[flat])
 
     @cached_property
     def _measures(self) -> Measures:
@@ -132,11 +165,7 @@ class Result:
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, component: int = 0, title: str | None = None) -> Any:
         """Draws u with the interface. Saves the picture to `path`, or shows it. Returns the Matplotlib figure."""
-        from .io.pictures import component_of, plot_field
-
-        u, phi = component_of(self.u.reshape(-1, *self.grid.shape), component), self.phi
-        title = f"t = {self.time:.6g}" if title is None else str(title)
-        return None if self._frame.comm.rank else plot_field(self.grid, u, phi, title, path)
+        return plot_frame(self._frame, component, f"t = {self.time:.6g}" if title is None else str(title), path)
 
     def to_xarray(self) -> Any:
         """A dataset of `u` and `phi` over x, y and z."""

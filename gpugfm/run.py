@@ -15,11 +15,12 @@ from typing import Any
 
 from .errors import InputError, brief
 from .io import history
-from .io.background import BackgroundWriter, has_room
+from .io.background import BackgroundWriter
 from .io.describe import Description
 from .io.folder import CHECKPOINT, FIELDS, HISTORY, claimed
 from .model import positive, validated
 from .parallel import world
+from .parallel.host import free_memory
 from .result import Result, frame_of, row_of
 from .scalar import Measures
 from .stepping.resolution import ResolutionWatch
@@ -138,7 +139,7 @@ class Recorder:
             self.writer.check()
             return
         self.writer.finish()
-        overlap = overlap and self.comm.size == 1 and has_room(COPIES * stepper.scalar.solution.u.nbytes)
+        overlap = overlap and self.comm.size == 1 and free_memory() > COPIES * stepper.scalar.solution.u.nbytes
         if frame and self._last_frame != run.time:
             jobs.append(
                 partial(

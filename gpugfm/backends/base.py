@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import BackendError
+from ..parallel import Communicator, host
 from .catalog import DTYPES, OPTIONS, Kernel, Variant, kernels
 from .layout import Array, Layout
 from .mailbox import Mailbox
@@ -40,6 +41,9 @@ class Backend(ABC):
     @abstractmethod
     def prepare(self, variant: Variant) -> Launcher: ...
 
+    def meet(self, comm: Communicator) -> None:  # noqa: B027
+        """Called on all of several ranks, once each has started this backend."""
+
     def zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         return self.xp.zeros(shape, dtype=dtype)
 
@@ -61,14 +65,7 @@ class Backend(ABC):
         return min(256, size // (4096 if over_nodes else 512) + 1)
 
     def free_memory(self) -> int:
-        import psutil
-
-        free = int(psutil.virtual_memory().available)
-        try:  # a container or a batch job may allow less than the machine has
-            with open("/sys/fs/cgroup/memory.max") as limit:
-                return min(free, int(limit.read()))
-        except (OSError, ValueError):
-            return free
+        return host.free_memory()
 
     @contextmanager
     def guard(self) -> Iterator[None]:

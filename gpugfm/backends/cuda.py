@@ -12,7 +12,7 @@ from functools import partial
 from typing import Any
 
 from ..errors import BackendError
-from ..parallel import world
+from ..parallel import Communicator, world
 from .base import Backend, Launcher, Task
 from .catalog import DTYPES, Variant
 from .layout import Array, Layout
@@ -67,6 +67,9 @@ def node_geometry(extent: Sequence[int]) -> tuple[tuple[int], tuple[int, int]]:
     return (blocks,), (NODE_THREADS, 1)
 
 
+SHARED = "Several processes share a GPU, which makes none faster. Start one for each GPU."
+
+
 def import_cupy() -> Any:
     try:
         import cupy
@@ -107,10 +110,8 @@ def _take_device(cupy: Any, count: int) -> None:
         return
     rank = comm.local_rank if comm.size > 1 else launched[0]
     cupy.cuda.Device(rank % count).use()
-    # A scheduler may show each rank one card, its own, so ranks compare the cards themselves.
-    cards = comm.allgather((platform.node(), cupy.cuda.runtime.deviceGetPCIBusId(rank % count)))
-    if len(set(cards)) < len(cards) or (comm.size == 1 and rank >= count > 1):
-        warnings.warn("Several processes share a GPU, which makes none faster. Start one for each GPU.", stacklevel=2)
+    if comm.size == 1 and rank >= count > 1:
+        warnings.warn(SHARED, stacklevel=2)
 
 
 class CudaBackend(Backend):
@@ -140,6 +141,13 @@ class CudaBackend(Backend):
 
     def asarray(self, array: Any) -> Array:
         return self.xp.asarray(array)
+
+    def meet(self, comm: Communicator) -> None:
+        """A scheduler may show each rank one card, its own, so ranks compare the cards themselves."""
+        cuda = self.xp.cuda
+        cards = comm.allgather((platform.node(), cuda.runtime.deviceGetPCIBusId(cuda.runtime.getDevice())))
+        if len(set(cards)) < len(cards):
+            warnings.warn(SHARED, stacklevel=2)
 
     def synchronize(self) -> None:
         self.xp.cuda.get_current_stream().synchronize()

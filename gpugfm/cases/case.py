@@ -1,8 +1,6 @@
 """Case files: TOML that mirrors the Python names."""
 
-import contextlib
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +11,6 @@ from ..model import (
     AXES,
     PHASES,
     Dirichlet,
-    Formula,
     Grid,
     Jump,
     Melting,
@@ -28,12 +25,11 @@ from ..model import (
     wall_names,
 )
 from ..model.formula import at_time, constant
-from ..model.parser import parse
 from ..model.physics import Wall
 from ..model.text import read_text
-from ..scalar import column_names
 from .exact import Exact
 from .examples import examples
+from .report import Report
 from .schema import CaseTable, read_tables
 from .values import Values, entries
 
@@ -42,7 +38,6 @@ if TYPE_CHECKING:
 
 MOST_BYTES = 2**20
 _WALL_KINDS = {"dirichlet": Dirichlet, "neumann": Neumann, "robin": Robin, "periodic": Periodic}
-Report = Callable[[dict[str, float]], dict[str, float | None]]
 
 
 @dataclass(frozen=True)
@@ -54,8 +49,7 @@ class Case:
     steady: bool
     every: float | None
     exact: Exact | None
-    figures: tuple[str, ...]  # the names under [report]
-    report: Report  # the user's own figures, from a row of measures
+    report: Report
 
 
 def load_case(name: str | os.PathLike[str], cells: int | None = None, exact_interface: bool = False) -> Case:
@@ -92,24 +86,8 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
         "conserve": run.conserve,
         "extension": run.extension,
     }
-    report = _reporter(tables.report, values, problem)
-    return Case(text, problem, options, until, run.steady, every, reader.exact, tuple(tables.report), report)
-
-
-def _reporter(formulas: dict[str, Any], values: Values, problem: Problem) -> Report:
-    def read(name: str, measures: dict[str, Formula]) -> float | None:
-        return parse(f"report.{brief(name)[1:-1]}", str(formulas[name]), (), values.parameters | measures).constant
-
-    def report(row: dict[str, float]) -> dict[str, float | None]:
-        figures: dict[str, float | None] = dict.fromkeys(formulas)
-        for name in formulas:
-            with contextlib.suppress(InputError):  # it divides by a measure that is zero
-                figures[name] = read(name, {key: constant(value) for key, value in row.items()})
-        return figures
-
-    for name in formulas:  # a misspelt name should not wait for the end of the run
-        read(name, dict.fromkeys(column_names(validated(problem)), parse("t", "t", "t")))
-    return report
+    report = Report(tables.report, values.parameters, validated(problem))
+    return Case(text, problem, options, until, run.steady, every, reader.exact, report)
 
 
 class _Reader:

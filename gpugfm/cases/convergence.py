@@ -8,7 +8,8 @@ import numpy as np
 from scipy import ndimage, optimize
 
 from ..model import PHASES
-from ..result import Result
+from ..parallel.gather import join
+from ..result import Result, frame_of
 
 ORDERS = (0.05, 12.0)  # the range in which an order is sought
 ROUNDING = 1e-11  # a change this far below a number's size says nothing about the grid
@@ -26,16 +27,27 @@ def add_orders(rows: list[Row], cells: list[int]) -> None:
 
 def largest_change(coarse: Result, fine: Result) -> float:
     """Of u on the coarse grid's nodes, but for those that the two grids put on different sides of the interface."""
-    grid, u, largest = coarse.grid, coarse.u.reshape(-1, coarse.phi.size), 0.0
-    for first in range(0, coarse.phi.size, POINTS_AT_ONCE):
-        nodes = np.arange(first, min(first + POINTS_AT_ONCE, coarse.phi.size))
-        offsets = np.stack(np.unravel_index(nodes, grid.shape), axis=-1) * grid.spacing
-        sides = ndimage.map_coordinates(fine.phi, (offsets / fine.grid.spacing).T, order=1, mode="nearest") > 0
+    grid, largest, size = coarse.grid, 0.0, 0.0
+    planes, ratio = max(1, POINTS_AT_ONCE // math.prod(grid.shape[1:])), np.divide(grid.spacing, fine.grid.spacing)
+
+    def slab(result: Result, name: str, first: int, stop: int) -> Any:
+        window = [slice(first, min(stop, result.grid.shape[0])), *(slice(0, n) for n in result.grid.shape[1:])]
+        return join(frame_of(result).comm, frame_of(result).pieces[name], window)
+
+    for first in range(0, grid.shape[0], planes):
+        u, phi = (slab(coarse, name, first, first + planes) for name in ("u", "phi"))
+        u, nodes, start = u.reshape(len(u), -1), np.indices(phi.shape).reshape(phi.ndim, -1), int(first * ratio[0])
+        nodes[0] += first
+        places = nodes * ratio[:, None]
+        places[0] -= start
+        finer = slab(fine, "phi", start, int((first + planes) * ratio[0]) + 2)
+        sides = ndimage.map_coordinates(finer, places, order=1, mode="nearest") > 0
+        size = max(size, np.abs(u[~np.isnan(u)]).max(initial=0))
         for outside, phase in enumerate(PHASES):
-            if (same := (sides == outside) & ((coarse.phi.ravel()[nodes] > 0) == outside)).any():
-                change = np.abs(fine.at(offsets[same] + grid.lower, phase) - u[:, nodes[same]])
+            if (same := (sides == outside) & ((phi.ravel() > 0) == outside)).any():
+                change = np.abs(fine.at(nodes.T[same] * grid.spacing + grid.lower, phase) - u[:, same])
                 largest = max(largest, change[~np.isnan(change)].max(initial=0))
-    return float(largest) if largest > ROUNDING * np.nanmax(np.abs(u)) else 0.0
+    return float(largest) if largest > ROUNDING * size else 0.0
 
 
 def richardson(cells: Sequence[int], first: float, second: float) -> tuple[float, float] | None:

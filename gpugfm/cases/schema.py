@@ -83,7 +83,7 @@ class CaseTable(Table):
 def _lower_keys(value: Any, path: str = "") -> Any:
     if isinstance(value, list):
         return [_lower_keys(entry, path) for entry in value]
-    if not isinstance(value, dict) or path == "parameters.":
+    if not isinstance(value, dict) or path in ("parameters.", "report."):
         return value
     lowered = {}
     for key, entry in value.items():

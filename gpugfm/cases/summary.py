@@ -24,6 +24,7 @@ from ..steady import solve_steady
 from ..stepping.options import Options
 from ..stepping.stepper import Stepper
 from .case import Case
+from .report import SHOWN
 
 
 def with_flags(case: Case, until: float | None, solver: dict[str, Any], dt: str | None, **options: Any) -> Case:
@@ -92,11 +93,10 @@ def run_case(
         if not all(map(math.isfinite, errors.values())):
             raise InputError(f"exact: is not finite on some node when t = {result.time:g}.")
         summary |= errors
-    if case.figures or not case.exact:
+    if case.report.names or not case.exact:
         row = row_of(result)
-        shown = "volume_inside", "amount_inside", "interface", "wall"
-        summary |= {name: value for name, value in row.items() if name.startswith(shown)}
-        summary |= {name: value for name, value in case.report(row).items() if name not in summary}
+        summary |= {name: value for name, value in row.items() if name.startswith(SHOWN)}
+        summary |= case.report(row)
     if findings:
         summary["warnings"] = findings
     return result, summary

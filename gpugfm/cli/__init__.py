@@ -10,8 +10,9 @@ from typing import Annotated
 import typer
 
 from ..errors import GpugfmError, InputError
+from ..parallel import SERIAL, Communicator, world
 from ..version import __version__
-from . import bench, converge, doctor, effective, examples, iterations, plot, run
+from . import bench, converge, doctor, effective, examples, iterations, plot, run, upgrade
 from .terminal import say
 
 app = typer.Typer(
@@ -28,6 +29,7 @@ for command in (
     effective.effective,
     examples.examples,
     plot.plot,
+    upgrade.upgrade,
     doctor.doctor,
     bench.bench,
 ):
@@ -48,6 +50,7 @@ def _main(version: Annotated[bool, _VERSION] = False) -> None:
     """Convection and diffusion across a sharp, moving interface."""
 
 
+_ON_ALL_RANKS = ("run", "converge", "iterations", "effective", "doctor", "bench")
 _LISTS = {  # by command, the options that take several words, and what those look like
     "converge": {"--cells": r"\d+"},
     "iterations": {"--cells": r"\d+", "--preconditioner": "multigrid|ilu|jacobi|none"},
@@ -69,26 +72,47 @@ def _repeat_options(arguments: list[str]) -> list[str]:
 class _Warnings(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self._said: set[str] = set()
+        self.said: dict[str, None] = {}
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self._said:
-            self._said.add(record.getMessage())
+        if record.getMessage() not in self.said:
+            self.said[record.getMessage()] = None
             say(record.getMessage(), error=True)
+
+    def pass_on(self, comm: Communicator) -> None:
+        """Prints what only other ranks have said."""
+        for rank, messages in enumerate(comm.allgather(list(self.said))):
+            for message in (one for one in messages if one not in self.said):
+                self.said[message] = None
+                say(f"Rank {rank}: {message}", error=True)
+        comm.allgather(None)  # a launcher may end all ranks as soon as one exits with an error
+
+
+def _invoke(arguments: list[str]) -> None:
+    try:
+        app(_repeat_options(arguments), prog_name="gpugfm")
+    except SystemExit as ending:
+        if ending.code:
+            raise
 
 
 def main(arguments: list[str] | None = None) -> None:
-    log = logging.getLogger("gpugfm")
-    log.handlers = [_Warnings()]
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
-            app(_repeat_options(sys.argv[1:] if arguments is None else arguments), prog_name="gpugfm")
+    arguments, log, heard = sys.argv[1:] if arguments is None else arguments, logging.getLogger("gpugfm"), _Warnings()
+    log.handlers, status = [heard], 0
+    try:  # the ranks meet first, so that from here on each can end the others
+        comm = world() if arguments[:1] and arguments[0] in _ON_ALL_RANKS else SERIAL
     except GpugfmError as error:
+        sys.exit(f"Error: {error}")
+    try:
+        with warnings.catch_warnings(), comm.abort_on_lone_error():
+            warnings.showwarning = lambda message, *_, **__: log.warning("Warning: %s", message)
+            _invoke(arguments)
+    except GpugfmError as error:
+        heard.said[f"Error: {re.sub(r'^On rank [0-9]+: ', '', str(error))}"] = None
         say(f"Error: {error}", error=True)
-        if "mpi4py.MPI" in sys.modules:
-            sys.modules["mpi4py.MPI"].Finalize()  # waits for the first rank to have printed
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        status = 2 if isinstance(error, InputError) else 1
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        status = 1
+    heard.pass_on(comm)
+    raise SystemExit(status)

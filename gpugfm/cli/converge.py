@@ -48,7 +48,8 @@ def converge(
         rows.append(row | ({"change_u": largest_change(coarser, result)} if coarser else {}))
         coarser = None if exact else result
         del result
-    numbers = [name for name in rows[0] if name.startswith(MEASURES) or name in cases[0].figures]
+    report = cases[0].report
+    numbers = [name for name in rows[0] if name.startswith(MEASURES) or name in (*report.names, *report.aliases)]
     if exact:
         add_orders(rows, cells)
     else:
@@ -60,7 +61,7 @@ def converge(
     if as_json:
         say(json.dumps(rows))
     else:
-        _print(rows, cases[0].figures, [] if exact else numbers)
+        _print(rows, report.names, [] if exact else [name for name in numbers if name not in report.aliases])
     if plot and is_first():
         from ..io.pictures import plot_convergence
 

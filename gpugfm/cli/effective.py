@@ -112,16 +112,12 @@ def _print(summary: dict[str, Any]) -> None:
 
 def _save(frame: Any, out: Path | None, overwrite: bool, picture: Path | None, summary: str) -> None:
     from ..io import series
+    from ..io.display import plot_frame
     from ..io.folder import FIELDS, claimed
-    from ..parallel.decomposition import join
 
     if out:
         with claimed(out, frame.comm, False, overwrite):
             series.append(out / FIELDS, frame, summary, new=True)
     if picture:
-        from ..io.pictures import plot_field
-
-        u, phi = (join(frame.comm, frame.pieces[name], frame.grid.shape) for name in ("u", "phi"))
-        if not frame.comm.rank:
-            plot_field(frame.grid, u[0], phi, "u under a unit difference", picture)
+        plot_frame(frame, 0, "u under a unit difference", picture)
         say(f"Saved {picture}", error=True)

@@ -40,7 +40,8 @@ def run(
         say(json.dumps(summary))
     else:
         summary["backend"] = backend_in_brief(summary)
-        table([[name, show(value)] for name, value in summary.items() if name not in ("backend_reason", "warnings")])
+        hidden = ("backend_reason", "warnings", *chosen.report.aliases)
+        table([[name, show(value)] for name, value in summary.items() if name not in hidden])
         for finding in summary.get("warnings", ()):
             say(f"Warning: {finding}")
     if plot:

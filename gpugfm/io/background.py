@@ -4,12 +4,6 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 
 
-def has_room(size: int) -> bool:
-    import psutil
-
-    return bool(psutil.virtual_memory().available > size)
-
-
 class BackgroundWriter:
     """One batch of jobs at a time, in order. A job that fails ends its batch, and the next call raises its error."""
 

@@ -9,20 +9,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ..errors import GpugfmError, InputError
 from ..model import Grid
 from ..parallel import world
 from ..parallel.decomposition import Piece
+from ..parallel.gather import stream
 from ..version import __version__
 from . import files
 
 FORMAT = 1
 
 
-def _store(root: h5py.File, name: str, shape: tuple[int, ...], piece: Piece) -> None:
+def _store(root: Any, name: str, shape: tuple[int, ...], piece: Piece) -> None:
     where, values = piece
     if name not in root:
         root.create_dataset(name, (*values.shape[: -len(shape)], *shape), values.dtype, fletcher32=True)
@@ -41,7 +41,7 @@ def write(path: Path, record: dict[str, Any], arrays: dict[str, Any], fields: It
             for digest, array in arrays.items():
                 root.create_dataset(f"arrays/{digest}", data=array, fletcher32=array.ndim > 0)
         for name, piece in fields:
-            world().gather_in_turn(piece, partial(_store, root, f"fields/{name}", grid.shape))
+            stream(world(), piece, partial(_store, root, f"fields/{name}", grid.shape))
 
 
 def _curves(iterations: list[int], stored: Any) -> list[list[float]]:
@@ -55,6 +55,8 @@ def _curves(iterations: list[int], stored: Any) -> list[list[float]]:
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[tuple[dict[str, Any], Any, Any]]:
     """Gives the record, and the arrays and fields by name, which are read as they are sliced."""
+    import h5py
+
     if not os.path.isfile(path):
         raise InputError(f"The checkpoint {str(path)!r} does not exist.")
     try:

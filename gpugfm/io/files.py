@@ -3,13 +3,16 @@
 HDF5 has no journal, so it writes through one here. New data goes straight past the old end of the
 file, where no reader looks. Changes to the old part are held back, saved to a journal, and only
 then applied. This also needs no lock, so a viewer that has the file open cannot stop a run.
+
+They are applied in an order that keeps the file right at every moment, as HDF5's own SWMR mode does: data and indices
+first, then the headers that give the arrays' lengths. Each record has a checksum, so a read that meets a write fails.
 """
 
 import contextlib
 import io
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -85,6 +88,16 @@ class _Journalled(io.RawIOBase):
         self.end = max(self.end, self.position)
         return len(view)
 
+    def changes(self, last: Sequence[int]) -> list[tuple[int, bytes]]:
+        """The final content of what was held back: headers after all else, and those at the addresses `last` last."""
+        found = []
+        for offset, length in dict.fromkeys((offset, len(data)) for offset, data in self.patches):
+            self.seek(offset)
+            self.readinto(data := bytearray(length))
+            found.append((offset, bytes(data)))
+        places = {address: k for k, address in enumerate(last, 2)}
+        return sorted(found, key=lambda patch: places.get(patch[0], patch[1][:4] in (b"OHDR", b"OCHK")))
+
 
 def _beside(path: Path, ending: str) -> Path:
     return path.with_name(f".{path.name}.{ending}")
@@ -119,10 +132,10 @@ def _replacing(path: Path) -> Iterator[Any]:
 
 
 @contextlib.contextmanager
-def _hdf5(through: _Journalled, mode: str) -> Iterator["h5py.File"]:
+def _hdf5(through: _Journalled, mode: str, watched: bool) -> Iterator["h5py.File"]:
     import h5py  # 12 MB that a run without output does not need
 
-    with h5py.File(through, mode) as root:
+    with h5py.File(through, mode, libver=("v110", "v110") if watched else None, track_order=watched) as root:
         yield root
     if through.failure:
         raise through.failure
@@ -130,26 +143,39 @@ def _hdf5(through: _Journalled, mode: str) -> Iterator["h5py.File"]:
 
 
 @contextlib.contextmanager
-def create(path: Path) -> Iterator["h5py.File"]:
-    """A new file, which takes the place of any old one only once it is whole."""
-    with writing(path), _replacing(path) as file, _hdf5(_Journalled(file), "w") as root:
+def create(path: Path, watched: bool = False) -> Iterator["h5py.File"]:
+    """A new file, which takes the place of any old one only once it is whole.
+
+    One that is `watched` as it grows has HDF5 1.10's chunk indices, whose entries never move.
+    """
+    with writing(path), _replacing(path) as file, _hdf5(_Journalled(file), "w", watched) as root:
         yield root
         recover(path)
 
 
 @contextlib.contextmanager
-def amend(path: Path) -> Iterator["h5py.File"]:
-    """An existing file, to which either all of the changes are made or none."""
+def amend(path: Path, last: Sequence[str] = ()) -> Iterator["h5py.File"]:
+    """An existing file, to which either all of the changes are made or none.
+
+    The headers of the objects named in `last` change after all others, in that order.
+    """
+    import h5py
+
     with writing(path):
         recover(path)
         with open(path, "r+b", buffering=0) as file:
             through = _Journalled(file)
             try:
-                with _hdf5(through, "r+") as root:
+                with _hdf5(through, "r+", True) as root:
+                    addresses = [h5py.h5o.get_info(root[name].id).addr for name in last]
                     yield root
                 os.fsync(file.fileno())
                 with _replacing(_beside(path, "journal")) as journal:
-                    write_all(journal, 0, b"".join(_RECORD.pack(at, len(data)) + data for at, data in through.patches))
+                    write_all(
+                        journal,
+                        0,
+                        b"".join(_RECORD.pack(at, len(data)) + data for at, data in through.changes(addresses)),
+                    )
             except BaseException:
                 if not _beside(path, "journal").exists():
                     file.truncate(through.old_end)

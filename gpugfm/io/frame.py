@@ -1,8 +1,10 @@
 """u and phi at one time."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from ..model import Grid
+from ..errors import InputError
+from ..model import Grid, whole
 from ..parallel.communicator import Communicator
 from ..parallel.decomposition import Piece
 
@@ -15,3 +17,12 @@ class Frame:
     vector: bool
     notes: dict[str, str]  # the backend, the scheme and gpugfm's version
     comm: Communicator
+
+    def is_vector(self, name: str) -> bool:
+        return self.vector if name == "u" else self.pieces[name][1].ndim > self.grid.dimension
+
+
+def component_of(u: Any, component: int) -> Any:
+    if whole("component", component, 0) >= len(u):
+        raise InputError(f"component: u has {len(u)}, numbered from 0, so there is no {component}.")
+    return u[int(component)]

@@ -1,5 +1,6 @@
 """Pictures of a field, of a run's history, and of convergence."""
 
+import contextlib
 import csv
 import os
 from collections.abc import Sequence
@@ -12,10 +13,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy import ndimage
 
-from ..errors import InputError
-from ..model import AXES, Grid, whole
+from ..errors import GpugfmError, InputError
+from ..model import AXES, Grid
+from ..parallel import SERIAL
 from . import files, series
-from .folder import FIELDS, HISTORY
+from .folder import FIELDS, HISTORY, claimed
+from .frame import component_of
 
 COLOURS, PIXELS, MOST_FRAMES = "viridis", 640, 100
 
@@ -97,12 +100,6 @@ def _save(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(path, dpi=110)
 
 
-def component_of(u: Any, component: int) -> Any:
-    if whole("component", component, 0) >= len(u):
-        raise InputError(f"component: u has {len(u)}, numbered from 0, so there is no {component}.")
-    return u[int(component)]
-
-
 def plot_field(grid: Grid, u: Any, phi: Any, title: str, path: str | os.PathLike[str] | None) -> Any:
     if path is None:
         from matplotlib import pyplot
@@ -142,7 +139,10 @@ def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
     from matplotlib.animation import PillowWriter
 
     made = [folder / "field.png"]
-    with series.reading(folder / FIELDS) as root:
+    series.require_file(folder / FIELDS)
+    with contextlib.suppress(GpugfmError), claimed(folder, SERIAL, keep=True, overwrite=False):
+        files.recover(folder / FIELDS)  # unless the journal is that of a run that goes on
+    with series.reading(folder / FIELDS, mend=False) as root:
         times = root["time"][...]
 
         def picture(figure: Figure, index: int, limits: Sequence[float] | None = None) -> Figure:

@@ -1,39 +1,48 @@
 """The MPI ranks that share a problem, and how the box is split among them."""
 
-import os
+import logging
 from functools import cache
 
 from ..errors import BackendError
 from .communicator import SERIAL, Communicator
-
-# What MPICH and Intel MPI, Open MPI, MVAPICH and Slurm's srun tell their processes.
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANKS = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
-
-
-def _from_launcher(names: tuple[str, ...], default: int) -> int:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
-
-
-def launched_size() -> int:
-    """How many processes were started together. GPUGFM_MPI=0 makes each solve its own problem."""
-    return 1 if os.environ.get("GPUGFM_MPI") == "0" else _from_launcher(_SIZES, 1)
-
-
-def is_first() -> bool:
-    """Whether this process is the one that prints. It is known before MPI starts."""
-    return launched_size() == 1 or _from_launcher(_RANKS, 0) == 0
+from .launch import guard_start, launched_rank, launched_size
 
 
 @cache
 def world() -> Communicator:
-    if launched_size() == 1:
+    if (size := launched_size()) == 1:
         return SERIAL
+    alone = "GPUGFM_MPI=0 to run independent copies"
     try:
-        from .mpi import MpiCommunicator
+        from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
+        message = (
+            f"Started as one of {size or 'perhaps several'} MPI processes, but mpi4py cannot be loaded "
+            f"({str(error)[:200]}). Install gpugfm's extra [mpi], or set {alone}."
+        )
+        if size or launched_rank():
+            raise BackendError(message) from None
+        logging.getLogger("gpugfm").warning(message)  # if there is another rank, it refuses
+        return SERIAL
+    seen = MPI.COMM_WORLD.Get_size()
+    if seen != (size or seen) or seen <= launched_rank():
         raise BackendError(
-            f"Started as {launched_size()} MPI processes, but mpi4py cannot be loaded ({str(error)[:200]}). "
-            "Install gpugfm's extra [mpi], or set GPUGFM_MPI=0 to run independent copies."
-        ) from None
-    return MpiCommunicator(launched_size())
+            f"Started as one of {size or 'several'} processes, but MPI sees {seen}. "
+            f"Use the launcher of the MPI library that mpi4py loads, or set {alone}."
+        )
+    from .mpi import MpiCommunicator
+
+    return MpiCommunicator() if seen > 1 else SERIAL
+
+
+def has_started() -> bool:
+    return world.cache_info().currsize > 0
+
+
+def is_first() -> bool:
+    """Whether this process is the one that prints. It is known before MPI starts."""
+    return world().rank == 0 if has_started() else launched_size() == 1 or launched_rank() == 0
+
+
+if launched_size() != 1:
+    guard_start(has_started)

@@ -1,6 +1,6 @@
 """The processes that share one problem. Alone, every collective operation is the identity."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -21,9 +21,8 @@ class Communicator:
         """For each end of an axis: sends a pair's first array that way, and receives its second from the other way."""
         raise AssertionError("a process on its own has no neighbours")
 
-    def gather_in_turn(self, value: T, receive: Callable[[T], None]) -> None:
-        """Hands each rank's value to `receive` on the first rank, one at a time."""
-        receive(value)
+    def pass_on(self, array: Any, source: int, everywhere: bool) -> None:
+        """Copies a contiguous NumPy array of under 2 GiB from one rank into the first rank's, or into every rank's."""
 
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
@@ -32,7 +31,7 @@ class Communicator:
 
     @contextmanager
     def abort_on_lone_error(self) -> Iterator[None]:
-        """Around work with communication: an error that the other ranks do not share ends them."""
+        """Around work with communication: an error or an exit that the other ranks do not share ends them."""
         yield
 
 

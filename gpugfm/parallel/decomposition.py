@@ -1,4 +1,4 @@
-"""Cuts the box into one block per rank, and puts fields back together."""
+"""Cuts the box into one block per rank."""
 
 import itertools
 import math
@@ -66,13 +66,3 @@ def split_axes(
         start, stop = n * i // parts, n * (i + 1) // parts
         axes.append(Axis(n, start, stop, periodic[a], lower[a], spacing[a], (below, above)))
     return axes
-
-
-def join(comm: Communicator, piece: Piece, shape: Sequence[int]) -> Any:
-    """The whole field, on every rank."""
-    if comm.size == 1:
-        return piece[1]
-    whole: Any = np.empty((*piece[1].shape[: -len(shape)], *shape), piece[1].dtype)
-    for where, values in comm.allgather(piece):
-        whole[(..., *where)] = values
-    return whole

@@ -1,20 +1,18 @@
 """The communicator of a run under MPI."""
 
 import os
-import sys
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from ..errors import BackendError, GpugfmError
+from ..errors import GpugfmError
 from .communicator import Communicator, T
+from .failures import Watch
 
 _OPERATIONS = {"sum": MPI.SUM, "min": MPI.MIN, "max": MPI.MAX}
-_PATIENCE = 10.0  # seconds that a failed rank waits for the others to fail with it
 
 
 def _cuda_aware() -> bool:
@@ -26,15 +24,11 @@ def _cuda_aware() -> bool:
 
 
 class MpiCommunicator(Communicator):
-    def __init__(self, expected: int) -> None:
-        self._world = MPI.COMM_WORLD.Dup()
-        self._failures = MPI.COMM_WORLD.Dup()
+    """Every wait goes through the watch, so that none outlasts a rank that it needs."""
+
+    def __init__(self) -> None:
+        self._world, self._watch = MPI.COMM_WORLD.Dup(), Watch()
         self.rank, self.size = self._world.Get_rank(), self._world.Get_size()
-        if self.size != expected:
-            raise BackendError(
-                f"Started as {expected} processes, but MPI sees {self.size}. "
-                "Use the mpiexec of the MPI library that mpi4py loads."
-            )
         machine = self._world.Split_type(MPI.COMM_TYPE_SHARED)
         self.local_rank, self.local_size = machine.Get_rank(), machine.Get_size()
         if "OMP_NUM_THREADS" not in os.environ and hasattr(os, "sched_getaffinity"):
@@ -48,10 +42,11 @@ class MpiCommunicator(Communicator):
         values = np.array(values, dtype=np.float64, order="C")
         if how != "sum":  # MPI's extremes may drop a NaN
             values[np.isnan(values)] = np.inf if how == "max" else -np.inf
-        self._world.Allreduce(MPI.IN_PLACE, values, _OPERATIONS[how])
+        self._watch.wait(self._world.Iallreduce(MPI.IN_PLACE, values, _OPERATIONS[how]))
         return values
 
     def allgather(self, value: T) -> list[T]:
+        self._watch.wait(self._world.Ibarrier())
         return self._world.allgather(value)
 
     def exchange(self, pairs: Sequence[Sequence[Any]], neighbours: Sequence[int | None], backend: Any) -> None:
@@ -68,27 +63,22 @@ class MpiCommunicator(Communicator):
                 arrivals.append((buffer, into, source, 2 + end))
         if not staged:
             backend.synchronize()  # MPI does not know of the stream that fills the buffers
-        requests = [self._world.Irecv([buffer, MPI.BYTE], source, tag) for buffer, _, source, tag in arrivals]
-        MPI.Request.Waitall(requests + [self._world.Isend([data, MPI.BYTE], to, tag) for data, to, tag in sent])
+        self._watch.peers.update(rank for rank in neighbours if rank is not None)
+        requests = [(self._world.Irecv([buffer, MPI.BYTE], source, tag), source) for buffer, _, source, tag in arrivals]
+        for request, partner in requests + [
+            (self._world.Isend([data, MPI.BYTE], to, tag), to) for data, to, tag in sent
+        ]:
+            self._watch.wait(request, partner)
         for buffer, into, *_ in arrivals:
             if buffer is not into:
                 into[...] = backend.asarray(buffer)
 
-    def gather_in_turn(self, value: T, receive: Callable[[T], None]) -> None:
-        with self.sharing_errors():
-            if self.rank:
-                self._world.ssend(value, 0, 1)
-                return
-            failure = None
-            for rank in range(self.size):
-                part = self._world.recv(source=rank, tag=1) if rank else value
-                try:
-                    if failure is None:
-                        receive(part)
-                except Exception as error:  # the others are still waiting to send
-                    failure = error
-            if failure:
-                raise failure
+    def pass_on(self, array: Any, source: int, everywhere: bool) -> None:
+        if everywhere:
+            self._watch.wait(self._world.Ibcast([array, MPI.BYTE], source))
+        elif source and self.rank in (0, source):
+            start, partner = (self._world.Issend, 0) if self.rank else (self._world.Irecv, source)
+            self._watch.wait(start([array, MPI.BYTE], partner, 1), partner)
 
     @contextmanager
     def sharing_errors(self) -> Iterator[None]:
@@ -99,19 +89,15 @@ class MpiCommunicator(Communicator):
             failure = error
         if self.allreduce([failure is not None])[0]:
             shared = failure if isinstance(failure, GpugfmError | OSError | None) else GpugfmError(repr(failure))
-            first = next(error for error in self.allgather(shared) if error is not None)
-            raise failure or first
+            rank, first = next(pair for pair in enumerate(self.allgather(shared)) if pair[1] is not None)
+            if rank and isinstance(first, GpugfmError):
+                first = type(first)(f"On rank {rank}: {first}")
+            raise failure or first  # type: ignore[misc]
 
     @contextmanager
     def abort_on_lone_error(self) -> Iterator[None]:
         try:
             yield
-        except Exception as error:
-            request, deadline = self._failures.Ibarrier(), time.monotonic() + _PATIENCE
-            while not request.Test():
-                if time.monotonic() > deadline:
-                    print(f"Error on rank {self.rank}: {error or repr(error)}", file=sys.stderr, flush=True)
-                    time.sleep(0.2)  # for the launcher to pass the message on
-                    self._world.Abort(2 if isinstance(error, ValueError) and isinstance(error, GpugfmError) else 1)
-                time.sleep(0.001)
+        except (Exception, SystemExit) as error:
+            self._watch.share(error)
             raise

@@ -96,3 +96,16 @@ def test_bench_checks_the_backend_and_accounts_for_the_step(command, monkeypatch
     )
     monkeypatch.setattr("gpugfm.benchmark.AGREEMENT", 0)
     assert command("bench", "--backend", "cpu", "--cells", 16, "--steps", 1)[0] == 1
+
+
+@pytest.mark.filterwarnings("always:report")
+def test_figures_keep_their_names_and_a_clash_is_reported(command):
+    names = "Sh = 7\nNu = 1\nnu = 2\nAmount = 3\ninterface_flux = 42\nsteps = 5\n"
+    grid = "grid = { lower = [0, 0], upper = [1, 1], cells = 8 }\nrun = { steady = true }"
+    with open("case.toml", "w") as file:
+        file.write(f'level_set = "x - 0.3"\n{grid}\n[report]\n{names}')
+    _, out, error = command("run", "case.toml", "--json")
+    wanted = {"Sh": 7, "sh": 7, "Nu": 1, "nu": 2, "Amount": 3, "amount": 0, "interface_flux": 42, "report_steps": 5}
+    assert json.loads(out).items() >= (wanted | {"steps": 0}).items()
+    assert all(f"report.{name}:" in error for name in ("Amount", "interface_flux", "steps")) and "Sh" not in error
+    assert "\nsh " not in command("run", "case.toml")[1]

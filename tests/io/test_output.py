@@ -155,7 +155,7 @@ except SystemExit:
 os.waitpid(start("timed"), 0)
 length, kills, runs = time.monotonic() - began, 0, 0
 random.seed(0)
-while kills < 20:
+while kills < 30:
     status, runs = 1, runs + 1
     while status:
         child = start(f"killed-{runs}")
@@ -167,7 +167,7 @@ while kills < 20:
 """
 
 
-def test_a_run_killed_at_twenty_random_moments_always_resumes(case):
+def test_a_run_killed_at_thirty_random_moments_always_resumes(case):
     done = subprocess.run(
         [sys.executable, "-c", KILLER], capture_output=True, text=True, env=os.environ | {"OMP_NUM_THREADS": "1"}
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import readers
 import scenarios
 from known import pores
 
@@ -54,21 +55,24 @@ def simulation():
     return gfm.Simulation(problem, backend="cpu", solver=TIGHT, **options)
 
 
-def fail_on_one_rank(x, t):
-    if t > 0 and x.min() > 0:
-        raise ValueError("only here")
-    return 0 * x
+def check_parts(folder):
+    from gpugfm.parallel import gather
+
+    gather.SLAB_BYTES = 200  # less than a row
+    problem = scenarios.scenario("coupled", 2, cells=(49, 44))[0]
+    result = gfm.solve(problem, 0.05, dt=0.05, out=folder / "parts")
+    for part in (result.block(), result.slice(x=problem.grid.upper[0]), result.slice(y=0.2)):
+        assert np.array_equal(part.u, result.u[(..., *part.where)]) and np.array_equal(part.phi, result.phi[part.where])
+    assert result.block().phi.size < result.phi.size
+    if is_first():
+        assert np.array_equal(readers.h5netcdf(folder / "parts" / "fields.vtkhdf")[-1].squeeze(), result.u)
+    gather.free_memory = lambda: 1000
+    with pytest.raises(gfm.BackendError, match=r"Result\.block"):
+        gfm.Simulation(problem).result().u  # noqa: B018
 
 
 def main(job, folder):
     found = {}
-    if job == "error":
-        from gpugfm.parallel import mpi
-
-        mpi._PATIENCE = 0.5
-        gfm.solve(
-            gfm.Problem(gfm.Grid((0, 0), (1, 1), 30), "x - 0.3", gfm.Phase(source=fail_on_one_rank), gfm.Phase()), 0.1
-        )
     if job == "cuda":
         import standin
     with standin.device() if job == "cuda" else contextlib.nullcontext():
@@ -85,6 +89,7 @@ def main(job, folder):
             gfm.Simulation(problem, solver=gfm.Gmres(preconditioner=print))
         products = (gfm.solve(problem, 0.05, dt=0.05, solver=gfm.Gmres(1e-10, assembled=way)) for way in (False, True))
         np.testing.assert_allclose(*(result.u for result in products), rtol=0, atol=1e-8)
+        check_parts(folder)
     if job == "save":
         simulation().run(0.1, every=0.05, out=folder / "run")
     if job == "resume":
