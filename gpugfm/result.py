@@ -9,16 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .diffusion import Equation
 from .errors import GpugfmError, InputError, choose
 from .io.display import plot_frame
 from .io.frame import Frame
-from .laws import make_law
+from .laws import make_equations, make_law
 from .levelset.geometry import Geometry
 from .linalg.gmres import Gmres
 from .model import AXES, PHASES, ValidatedProblem, finite, wall_names
 from .parallel.gather import join
-from .scalar import Measures, Solution
+from .scalar import Measures, Solution, solution_of
 from .scalar.solution import fill_void
 from .version import __version__
 
@@ -103,18 +102,22 @@ class Result:
     @cached_property
     def _measures(self) -> Measures:
         geometry = Geometry(self._problem, self._backend, self.scheme == "cubic")
-        equation = Equation(geometry, self._problem, make_law(self._problem, geometry), Gmres())
-        block = geometry.block
-        fields = {"u": block.zeros(equation.components), "phi": geometry.interface.phi}
+        laws = [make_law(one, geometry) for one in self._problem.species]
+        equations, block, count = (
+            make_equations(self._problem, geometry, laws, Gmres()),
+            geometry.block,
+            self._problem.components,
+        )
+        fields = {"u": block.zeros(count), "phi": geometry.interface.phi}
         for name, field in fields.items():
             owned = self._frame.pieces[name][1][(..., *map(slice, block.extent))]
             block.view(field)[...] = self._backend.asarray(owned)
         geometry.interface.tolerated = self._tolerated
         geometry.interface.restore(fields | {"tiny": self._tiny})
         for u in fields["u"]:
-            fill_void(equation, u)
+            fill_void(equations[0], u)
         block.exchange_halo(fields["u"])
-        return Measures(Solution(equation, self.time, fields["u"], block.zeros(equation.components), self._initial))
+        return Measures(solution_of(equations, self.time, fields["u"], block.zeros(count), self._initial))
 
     def _measure(self, name: str, *arguments: Any) -> Any:
         with self._backend.guard(), self._frame.comm.abort_on_lone_error():

@@ -5,6 +5,7 @@ import pathlib
 from collections.abc import Callable
 from typing import Any
 
+from .diffusion import System
 from .errors import InputError, brief
 from .linalg.gmres import Gmres
 from .model import Problem, whole
@@ -89,20 +90,25 @@ class Simulation:
     def result(self) -> Result:
         return self._run.result()
 
-    def matrix(self) -> Any:
+    def _system(self, component: int) -> tuple[System, int]:
+        scalar, k = self._stepper.scalar, whole("component", component, 0)
+        for one in scalar.species:
+            if k < one.part.stop:
+                return one.system, k - one.part.start
+        raise InputError(f"component: u has {scalar.components}, numbered from 0, so there is no {k}.")
+
+    def matrix(self, component: int = 0) -> Any:
         """The last step's matrix as CSR, in the backend's sparse type, with rows in the order of `u.ravel()`."""
-        if not hasattr(self._stepper.scalar.system, "operator"):
+        if not hasattr(system := self._system(component)[0], "operator"):
             raise InputError("matrix: there is none until a step has been taken.")
         with self._stepper.working():
-            return self._stepper.scalar.system.matrix()
+            return system.matrix()
 
     def linear_system(self, component: int = 0) -> tuple[Any, Any, Any]:
         """The last solve's `(matrix, rhs, guess)`, numbered as `matrix()` is, with the rows scaled as in GMRES."""
-        scalar, k = self._stepper.scalar, whole("component", component, 0)
-        if k >= scalar.equation.components:
-            raise InputError(f"component: u has {scalar.equation.components}, numbered from 0, so there is no {k}.")
+        system, k = self._system(component)
         with self._stepper.working():
-            return scalar.system.linear_system(k)
+            return system.linear_system(k)
 
     def save(self, path: Path) -> None:
         """Writes a checkpoint. An earlier one at `path` is replaced only once this one is whole."""

@@ -10,9 +10,11 @@ import numpy as np
 
 from .advection.inflow import impose_walls
 from .backends import Array, select
-from .diffusion import Equation, Law, System
-from .errors import InputError
-from .laws import make_law
+from .diffusion import Equation, System, WallCondition
+from .diffusion.equation import explain
+from .diffusion.tolerance import STEADY_RTOL
+from .errors import InputError, SolverError
+from .laws import InterfaceLaw, make_equations, make_law
 from .levelset import quadrature
 from .levelset.geometry import Geometry
 from .levelset.resolution import ALWAYS, TRIAL_ITERATIONS
@@ -20,14 +22,19 @@ from .linalg.gmres import Gmres, NotConverged, NotFinite
 from .model import Problem, ValidatedProblem, all_zero, validated
 from .model.shapes import Image
 from .result import Result
-from .scalar import Measures, Solution, initial_solution
+from .scalar import Measures, Mixture, Solution, initial_solution, solution_of
 from .scalar.bounds import Bounds
+from .scalar.coupling import Coupling
+from .scalar.newton import Newton
 from .scalar.pores import IMBALANCE, Pores
+from .scalar.species import Species
 from .stepping.memory import require_memory
 from .stepping.options import SCHEMES, Options
 
 # Second-order rows on a doubtful interface must keep to the range and the balance this well.
 OUT_OF_RANGE, LEAK = 5e-7, 8e-4
+NEWTON_TOLERANCE, NEWTON_RTOL = 1e-9, 1e-3  # of the range of u; and of each linear solve on the way
+SLOWEST = 1e-8  # the least rate of the false time, over that of diffusion across the box
 
 
 def solve_steady(
@@ -55,31 +62,31 @@ def solve_steady(
     with chosen.guard():
         require_memory(given, chosen, options, steady=True)
         geometry = Geometry(given, chosen, SCHEMES[scheme].cubic)
-        law = make_law(given, geometry)
-        law.check(scheme, steady=True)
+        laws = [make_law(one, geometry) for one in given.species]
+        laws[0].check(scheme, steady=True)
         with geometry.block.comm.abort_on_lone_error():
             geometry.start_level_set()
             require_memory(given, chosen, options, True, geometry.interface)
-            solution = _solve_soundly(given, geometry, law, solver)
+            solution = _solve_soundly(given, geometry, laws, solver)
             return Result(given, solution, scheme, 0, solution.equation.residuals, reason)
 
 
-def _solve_soundly(given: ValidatedProblem, geometry: Geometry, law: Law, solver: Gmres) -> Solution:
+def _solve_soundly(given: ValidatedProblem, geometry: Geometry, laws: list[InterfaceLaw], solver: Gmres) -> Solution:
     """Where the grid nearly resolves the interface, second-order rows are tried, and kept if they prove sound."""
     interface, is_image = geometry.interface, isinstance(given.level_set, Image)
     if interface.resolved and interface.tolerated < 1 and (interface.rough_share > 0 or is_image):
         most = min(solver.max_iterations, TRIAL_ITERATIONS if solver.preconditioner == "multigrid" else math.inf)
-        with contextlib.suppress(NotConverged, NotFinite):
-            found = _solve(Equation(geometry, given, law, dataclasses.replace(solver, max_iterations=int(most))))
-            if _is_sound(found):
+        with contextlib.suppress(NotConverged, NotFinite, SolverError):
+            found = _solve(make_equations(given, geometry, laws, dataclasses.replace(solver, max_iterations=int(most))))
+            if all(map(_is_sound, found.parts)):
                 return found
         interface.tolerated = ALWAYS
         interface.locate()
-    equation = Equation(geometry, given, law, solver)
+    equations = make_equations(given, geometry, laws, solver)
     try:
-        return _solve(equation)
+        return _solve(equations)
     except (NotConverged, NotFinite) as failure:
-        raise equation.explain(failure, given.start, "in the steady solve") from None
+        raise explain(equations, failure, given.start, "in the steady solve") from None
 
 
 def _is_sound(solution: Solution) -> bool:
@@ -87,6 +94,7 @@ def _is_sound(solution: Solution) -> bool:
     equation, block, law = solution.equation, solution.block, solution.equation.law
     bounds, measures = Bounds(equation, limited=True), Measures(solution)
     bounds.include_walls(solution.time)
+    bounds.include_reactions(solution.time)
     fluxes = [measures.wall_flux(arm) for arm in range(2 * block.dimension)]
     fluxes += [measures.interface_flux()] if equation.solved else []
     held = Pores(solution).held() if equation.mu.zero_sides else solution.interface.kind >= 0
@@ -109,31 +117,92 @@ def _right_side(solution: Solution, system: System, k: int) -> Array:
     return rhs
 
 
-def _solve(equation: Equation) -> Solution:
-    start = initial_solution(equation, equation.geometry.start)
-    _solve_from(start, System(equation, steady=True))
-    solution = Solution(equation, start.time, start.u, start.change)
-    solution.closure = start.closure
-    return solution
+def _solve(equations: list[Equation]) -> Solution:
+    start = initial_solution(
+        equations, equations[0].geometry.start, _start_amid_walls if equations[0].nonlinear else None
+    )
+    if isinstance(start, Mixture) and start.equation.nonlinear:
+        _solve_nonlinear(start)
+    else:
+        for part in start.parts:
+            _solve_from(part, System(part.equation, steady=True))
+    return solution_of(equations, start.time, start.u, start.change, closures=[part.closure for part in start.parts])
 
 
-def _solve_from(solution: Solution, system: System) -> None:
+def _solve_nonlinear(solution: Mixture) -> None:
+    """A species that reacts takes ever longer steps in a false time, towards a state that a run would end in."""
+    block, time, settings, u = solution.block, solution.time, solution.equation.settings, solution.u
+    species = [Species(part.equation, limited=True, steady=True) for part in solution.parts]
+    newton, coupling, rates = Newton(species), Coupling(species), {}
+    longest = max(np.subtract(solution.geometry.grid.upper, solution.geometry.grid.lower))
+    for one, part in zip(species, solution.parts, strict=True):
+        equation, one.system.rtol = one.equation, settings.rtol or NEWTON_RTOL
+        one.bounds.include_initial(0, part.u[0])
+        one.bounds.include_walls(time)
+        if equation.reacts:
+            with block.borrow() as mu, block.borrow() as rho:
+                diffusivity = (
+                    block.range_of(equation.mu.fill(time, mu))[1] / block.range_of(equation.rho.fill(time, rho))[0]
+                )
+            rates[one], equation.nearly_singular = float(diffusivity / longest**2) or 1.0, True
+        part.initial = False
+    share = 1.0
+
+    def improve() -> None:
+        nonlocal share
+        if newton.contraction() > 0.01:
+            share = max(share / 10, SLOWEST)
+        rhs: dict[Species, Array] = {}
+        for one, part in zip(species, solution.parts, strict=True):
+            part.invalidate()
+            one.bounds.include_reactions(time)
+            if one in rates:
+                one.system.assemble(part.closure, time, share * rates[one])
+                one.system.right_side(time, 0, part.offsets[0], rhs.setdefault(one, part.u[0].copy()))
+            else:
+                _solve_from(part, one.system, started=True)
+        coupling.solve(time, rhs, u)
+
+    newton.solve(solution, u.copy(), improve, lambda _: settings.rtol or NEWTON_TOLERANCE, steady=True)
+    block.exchange_halo(u)
+
+
+def _holding_walls(solution: Solution) -> list[WallCondition]:
+    extremes, walls = solution.block.extremes, solution.equation.walls
+    return [
+        wall for wall in walls if wall.sets_level and (wall.fixed or extremes(wall.flux_law(solution.time)[1])[1] > 0)
+    ]
+
+
+def _start_amid_walls(solution: Solution) -> None:
+    """So that the tolerance does not depend on where u's zero is, and a field that names u need not be valid there."""
+    equation, block, time, held = solution.equation, solution.block, solution.time, _holding_walls(solution)
+    for k, u in enumerate(solution.u):
+        levels = [block.extremes(wall.sample(wall.data[k], time)) for wall in held]
+        if equation.nonlinear and equation.solved and np.isfinite(surface := equation.law.bounds(k)).all():
+            levels.append(surface)
+        if levels and all_zero(equation.initial[k].fields):
+            ranges = np.array(levels)
+            middle, insulating = float(ranges.min() + ranges.max()) / 2, equation.mu.is_zero(solution.interface.phi)
+            block.view(u)[...] = middle * ~block.view(insulating) if equation.solved is None else middle
+    impose_walls(equation, time, solution.u, solution.u)
+
+
+def _solve_from(solution: Solution, system: System, started: bool = False) -> None:
     equation, block, time = solution.equation, solution.block, solution.time
-    held = [wall for wall in equation.walls if wall.fixed or block.extremes(wall.flux_law(time)[1])[1] > 0]
     with block.borrow() as decay:
-        floats = block.range_of(equation.decay.fill_checked(time, decay))[1] == 0 and not held
+        floats = block.range_of(equation.decay.fill_checked(time, decay))[1] == 0 and not _holding_walls(solution)
     pores = Pores(solution) if equation.mu.zero_sides or (floats and not solution.interface.resolved) else None
+    if pores.floating.any() if pores else floats:
+        system.rtol = equation.settings.rtol or STEADY_RTOL  # these solves start from zero
+        if equation.rho.reads_u:
+            raise InputError("rho: names u, and no wall fixes the level of u, so only a run in time can find it.")
     if floats and not pores:
         _solve_floating(solution, system)
         return
     system.assemble(solution.closure, time, 0.0, pores.rates() if pores else None)
-    for k, u in enumerate(solution.u):
-        if held and all_zero(equation.initial[k].fields):
-            # Start amid the walls' values, so that the tolerance does not depend on where u's zero is.
-            ranges = np.array([block.extremes(wall.sample(wall.data[k], time)) for wall in held])
-            middle, insulating = float(ranges.min() + ranges.max()) / 2, equation.mu.is_zero(solution.interface.phi)
-            block.view(u)[...] = middle * ~block.view(insulating) if equation.solved is None else middle
-    impose_walls(equation, time, solution.u, solution.u)
+    if not started:
+        _start_amid_walls(solution)
     for k, u in enumerate(solution.u):
         system.solve(pores.right_side(system, k) if pores else _right_side(solution, system, k), u, k)
         if pores:

@@ -38,6 +38,7 @@ struct Block {
   int low[3], high[3];   // the first and last node that holds data: a wall or the halo's edge
   int first[3];          // global index of position 0
   int period[3];         // cells after which a position wraps within this block, or 0
+  int axisymmetric;      // whether the first of two axes is the radius of a body of revolution
 };
 
 template <int D> struct Node { int i[D]; Index at; };
@@ -106,6 +107,20 @@ template <int D> INLINE Node<D> node_at(const Block& b, Index at) {
 template <int D> INLINE Index stride(const Block& b, int a) { return a == D - 1 ? 1 : b.stride[a]; }
 
 INLINE bool exists(const Block& b, int a, int i) { return i >= b.low[a] && i <= b.high[a]; }
+
+// The length of the ring at a position along the first axis, by which a volume or an area is multiplied; or 1.
+template <int D> INLINE double girth(const Block& b, double x) {
+  return D == 2 && b.axisymmetric ? 6.283185307179586 * (b.lower[0] + (x + b.first[0]) * b.spacing[0]) : 1;
+}
+template <int D> INLINE bool has_axis(const Block& b) { return D == 2 && b.axisymmetric && girth<D>(b, b.low[0]) == 0; }
+// Its mean over a node's cell, which a wall halves.
+template <int D> INLINE double mean_girth(const Block& b, int i) {
+  return girth<D>(b, i + 0.25 * ((i == b.low[0]) - (i == b.high[0])));
+}
+// The same for the face that joins a node to the next along axis a.
+template <int D> INLINE double face_girth(const Block& b, int a, int i) {
+  return a == 0 ? girth<D>(b, i + 0.5) : mean_girth<D>(b, i);
+}
 
 // Arm 2a leaves a node downwards along axis a, and arm 2a + 1 upwards.
 INLINE int direction(int arm) { return 2 * (arm & 1) - 1; }

@@ -6,6 +6,7 @@ from typing import Any
 from ..backends import Array, DepartureValues, GhostedField
 from ..scalar import Scalar, Step
 from .flow import Flow
+from .inflow import finish_at_walls
 
 
 class Advection(ABC):
@@ -37,6 +38,10 @@ class Advection(ABC):
     def restore(self, state: dict[str, Any]) -> None:  # noqa: B027
         """Takes up what `state` gave."""
 
+    def finish_at_walls(self, step: Step, shift: Array, departed: DepartureValues) -> None:
+        for equation in self.scalar.equations:
+            finish_at_walls(equation, self.flow, step, shift, departed.component(equation.part))
+
     def new_values(self, entering: Array) -> DepartureValues:
-        value, history, guess = (self.block.take(self.scalar.equation.components) for _ in range(3))
+        value, history, guess = (self.block.take(self.scalar.components) for _ in range(3))
         return DepartureValues(value, history, guess, entering)

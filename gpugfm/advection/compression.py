@@ -46,7 +46,10 @@ class Divergence(NamedTuple):
                 named |= {
                     f"u{k}": value + nudge * slope[a] for k, (value, slope) in enumerate(zip(u, slopes, strict=True))
                 }
-                total = total + self.formula.evaluate(named)[a] / (2 * nudge * h)
+                speed = self.formula.evaluate(named)[a]
+                total = total + speed / (2 * nudge * h)
+                if a == 0 and b.axisymmetric:
+                    total = total + speed / (2 * (b.lower[0] + (point[0] + b.first[0]) * h))
         return [total]
 
     def at_crossing(self, b: Block, j: Item, outside: Item) -> list[Item]:
@@ -118,4 +121,6 @@ def _by_samples(flow: Flow, solution: Solution, points: Array, outside: Array) -
             return flow.at(there, solution.time, solution.sample_all(there, outside) if flow.coupled else None)[a]
 
         total += derivative(speed, NUDGE) / h
+        if a == 0 and block.axisymmetric:
+            total += speed(0.0) / block.coordinates(within)[0]
     return total

@@ -7,7 +7,7 @@ that from a single departure point.
 from ..backends import Array, DepartureValues, GhostedField
 from ..scalar import Step
 from .base import Advection
-from .inflow import finish_at_walls, impose_walls
+from .inflow import impose_walls
 
 
 class CubicAdvection(Advection):
@@ -16,30 +16,30 @@ class CubicAdvection(Advection):
     halo_cells = 6.0  # the halo's 12, less the level set's eight-point stencil and a margin
 
     def ghost_values(self) -> GhostedField:
-        self._resolved = self.scalar.solution.layers_resolved  # now, since the interface is about to move
+        # Now, since the interface is about to move.
+        self._resolved = [part.layers_resolved for part in self.scalar.solution.parts for _ in part.u]
         return self.scalar.solution.ghosts
 
     def departure_points(self, step: Step) -> list[Array]:
         return [self.flow.departure_points(step, self.scalar.solution)]
 
     def interpolate(self, step: Step, old: GhostedField, feet: list[Array], material: bool) -> DepartureValues:
-        self.scalar.bounds.include_walls(step.end)
         shared = {"shift": feet[0], "phi": self.flow.geometry.interface.phi, "step": step}
         with self.block.borrow(dtype=bool) as entering:
             departed = self.new_values(entering)
-            for k, bounds in enumerate(self.scalar.bounds.table):
-                limiter = {"bounds": bounds, "material": int(material), "resolved": int(self._resolved)}
+            for k, bounds in enumerate(self.scalar.bounds(step.end)):
+                limiter = {"bounds": bounds, "material": int(material), "resolved": int(self._resolved[k])}
                 self.block.run("advect_cubic", **shared, **limiter, old=old.component(k), out=departed.component(k))
-            finish_at_walls(self.scalar.equation, self.flow, step, feet[0], departed)
+            self.finish_at_walls(step, feet[0], departed)
         return departed
 
     def at_rest(self, step: Step) -> DepartureValues:
-        self.scalar.bounds.include_walls(step.end)
         old = self.scalar.solution
         with self.block.borrow(dtype=bool) as unused:
             departed = self.new_values(unused)
-        for k, bounds in enumerate(self.scalar.bounds.table):
+        for k, bounds in enumerate(self.scalar.bounds(step.end)):
             fields = {"u": old.u[k], "change": old.change[k], "out": departed.component(k)}
             self.block.run("advect_resting", **fields, kind=old.interface.kind, bounds=bounds, step=step)
-        impose_walls(self.scalar.equation, step.end, departed.value, departed.guess)
+        for equation in self.scalar.equations:
+            impose_walls(equation, step.end, departed.value[equation.part], departed.guess[equation.part])
         return departed

@@ -8,7 +8,6 @@ from ..backends import Array, Block, DepartureValues, GhostedField
 from ..scalar import Scalar, Step
 from .base import Advection
 from .flow import Flow
-from .inflow import finish_at_walls
 
 HALF_CELL_RULE = 0.4  # cells per step: the paper keeps departure points within half a cell
 
@@ -58,7 +57,7 @@ class EnoAdvection(Advection):
             for k, older_u in enumerate(self._older_u):
                 fields = {"old": old.component(k), "older_u": older_u, "out": departed.component(k)}
                 block.run("advect_eno", **shared, **fields, second_order=second_order)
-            finish_at_walls(self.scalar.equation, self.flow, step, feet[0], departed)
+            self.finish_at_walls(step, feet[0], departed)
             rates = block.xp.where(second_order, step.rate, 1 / step.dt)
         self._older_u, self._older_kind = old.u.copy(), old.kind.copy()
         return departed._replace(rates=rates)

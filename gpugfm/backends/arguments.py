@@ -50,7 +50,7 @@ class DepartureValues(NamedTuple):
     entering: Array
     rates: Array | None = None  # BDF's rate by node, where it is not the step's everywhere
 
-    def component(self, k: int) -> "DepartureValues":
+    def component(self, k: int | slice) -> "DepartureValues":
         return DepartureValues(self.value[k], self.history[k], self.guess[k], self.entering)
 
 

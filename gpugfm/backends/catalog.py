@@ -20,7 +20,8 @@ _CODES = {"double": "f8", "float": "f4", "int": "i4", "Index": "i8", "bool": "?"
 DTYPES: dict[str, np.dtype] = {name: np.dtype(code) for name, code in _CODES.items()}
 BLOCK = np.dtype(
     [("size", "i8"), ("stride", "i8", 3), ("spacing", "f8", 3), ("lower", "f8", 3)]
-    + [(name, "i4", 3) for name in ("begin", "end", "low", "high", "first", "period")],
+    + [(name, "i4", 3) for name in ("begin", "end", "low", "high", "first", "period")]
+    + [("axisymmetric", "i4")],
     align=True,
 )
 # Every value that a template parameter may take. The checks compile them all.

@@ -28,15 +28,16 @@ class Recording:
     """One function's kernel, for arguments of one kind."""
 
     def __init__(
-        self, function: Function, mode: str, dimension: int, over_nodes: bool, arguments: tuple[Any, ...]
+        self, function: Function, mode: str, block: Layout, over_nodes: bool, arguments: tuple[Any, ...]
     ) -> None:
         self.trace = trace = Trace()
+        dimension = block.dimension
         if over_nodes:
             along = "node.i[D - 1]" if mode == "map" else "(row.i[D - 1] + k)"
             names = [f"{'node' if mode == 'map' else 'row'}.i[{a}]" for a in range(dimension - 1)] + [along]
             trace.places["at"] = [Value(trace, name, "Index") for name in names]
         given = [trace.read(0, k, argument) for k, argument in enumerate(arguments)]
-        result = function(BlockSymbols(trace, dimension), Value(trace, "at", "Index"), *given)
+        result = function(BlockSymbols(trace, dimension, block.axisymmetric), Value(trace, "at", "Index"), *given)
         self.sums, self.maxima = map(len, result) if mode == "reduce" else (0, 0)
         own, body = getattr(self, f"_{mode}")(result, over_nodes)
         used = set(re.findall(r"\b[pn]\d+\b", body))
@@ -100,13 +101,13 @@ def _bind(
     """The recording, and a function that launches it after the mode's own leading parameters."""
     backend: Backend = block.backend
     known: list[tuple[Recording, Launcher]] = backend.fused.setdefault(
-        (function, mode, block.dimension, count is None), []
+        (function, mode, block.dimension, block.axisymmetric, count is None), []
     )
     for recording, launcher in known:  # noqa: B007
         if found := recording.trace.inputs(arguments):
             break
     else:
-        recording = Recording(function, mode, block.dimension, count is None, arguments)
+        recording = Recording(function, mode, block, count is None, arguments)
         launcher, found = backend.prepare(recording.variant), recording.trace.inputs(arguments)
         known.append((recording, launcher))
     assert found

@@ -31,7 +31,29 @@ def widths(b: Any, node: Item) -> list[Item]:
 
 
 def cell_volume(b: Any, node: Item) -> Item:
+    """On an axisymmetric grid, of its section."""
     return math.prod(widths(b, node)) * math.prod(b.spacing)
+
+
+def girth(b: Any, x: Item) -> Item:
+    """The length of the ring at a position along the first axis, by which a volume or an area is multiplied; or 1."""
+    return 2 * math.pi * (b.lower[0] + (x + b.first[0]) * b.spacing[0]) if b.axisymmetric else 1.0
+
+
+def mean_girth(b: Any, x: Item) -> Item:
+    """Its mean over a node's cell, which a wall halves."""
+    return girth(b, x + 0.25 * (x == b.low[0]) - 0.25 * (x == b.high[0])) if b.axisymmetric else 1.0
+
+
+def face_girth(b: Any, arm: Item, x: Item) -> Item:
+    """The same for the face across one of a node's arms."""
+    return np.where(arm < 2, girth(b, x + arm - 0.5), mean_girth(b, x)) if b.axisymmetric else 1.0
+
+
+def arm_girth(b: Any, arm: int, x: Item) -> Item:
+    """That face's over the cell's. An arm out of the box mirrors its opposite."""
+    mirrored = np.where(x == (b.low, b.high)[arm % 2][0], arm ^ 1, arm) if arm < 2 else arm
+    return face_girth(b, mirrored, x) / mean_girth(b, x)
 
 
 def pick(k: Item, options: Any) -> Item:

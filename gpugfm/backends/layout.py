@@ -19,6 +19,7 @@ class Layout:
     def __init__(self, axes: Sequence[Axis], halo: int = HALO) -> None:
         self.axes, self.halo, self.dimension = tuple(axes), halo, len(axes)
         self.lower, self.spacing = tuple(axis.lower for axis in axes), tuple(axis.spacing for axis in axes)
+        self.axisymmetric = axes[0].radial
         pads = [[1 if axis.is_wall(end) else halo for end in (0, 1)] for axis in axes]
         begin = [pad[0] for pad in pads]
         end = [pad[0] + axis.stop - axis.start for pad, axis in zip(pads, axes, strict=True)]
@@ -45,7 +46,7 @@ class Layout:
         self.window = tuple(map(slice, begin, end))
         self._columns: dict[str, Array] = {}
         vectors = self.strides, self.spacing, self.lower, begin, end, self.low, self.high, self.first, self.period
-        self.struct = np.array([(self.size, *((*vector, 0)[:3] for vector in vectors))], BLOCK)
+        self.struct = np.array([(self.size, *((*vector, 0)[:3] for vector in vectors), self.axisymmetric)], BLOCK)
         self.address = self.struct.ctypes.data
 
     def _alike(self) -> Self:

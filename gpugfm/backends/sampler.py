@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import GpugfmError, InputError
 from ..model import Field, Formula, Grid, components
-from ..model.formula import VARIABLES, by_phase
+from ..model.formula import COMPONENTS, VARIABLES, by_phase
 from .block import Array, Block
 from .cuda import import_cupy
 
@@ -86,7 +86,7 @@ class Sampler:
         else:
             out[...] = self.array(field)
 
-    def by_phase(self, inside: Field, outside: Field, time: float, out: Array, phi: Array) -> None:
+    def by_phase(self, inside: Field, outside: Field, time: float, out: Array, phi: Array, u: Array | None) -> None:
         """Writes each side's field to its own nodes. Neither need be finite on the other's."""
         if inside.formula and outside.formula:
             if (inside, outside) not in self._merged:
@@ -95,11 +95,11 @@ class Sampler:
             if merged.constant is not None:
                 self.block.view(out)[...] = merged.constant
             else:
-                self.block.run("formula_on_nodes", time=time, phi=phi, out=out, formula=merged)
+                self.block.run("formula_on_nodes", time=time, phi=phi, u=u, out=out, formula=merged)
             return
         with self.block.borrow() as on_outside:
-            self.on_nodes(inside, time, out, phi=phi)
-            self.on_nodes(outside, time, on_outside, phi=phi)
+            self.on_nodes(inside, time, out, phi=phi, u=u)
+            self.on_nodes(outside, time, on_outside, phi=phi, u=u)
             self.xp.copyto(out, on_outside, where=phi > 0)
 
     def formula_at(self, formula: Formula, points: Array, time: Any, **given: Array | None) -> Array:
@@ -147,7 +147,7 @@ def _variables(coordinates: Any, time: Any, given: Mapping[str, Array | None]) -
     named = dict(zip(VARIABLES, coordinates, strict=False), t=time, phi=copies.get("phi"))
     named.update(zip(("nx", "ny", "nz"), copies.get("normal", ()), strict=False))
     if (u := copies.get("u")) is not None:
-        named.update(zip(("u0", "u1", "u2"), u, strict=False), u=u if len(u) > 1 else u[0])
+        named.update(zip(COMPONENTS, u, strict=False), u=u if len(u) > 1 else u[0], _whole=u)
     return named
 
 

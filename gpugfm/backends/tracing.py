@@ -130,8 +130,8 @@ class Proxy:
 
 
 class BlockSymbols:
-    def __init__(self, trace: "Trace", dimension: int) -> None:
-        self.dimension = dimension
+    def __init__(self, trace: "Trace", dimension: int, axisymmetric: bool) -> None:
+        self.dimension, self.axisymmetric = dimension, axisymmetric
         for name in ("spacing", "lower", "begin", "end", "low", "high", "first", "strides"):
             code, kind = (
                 "stride<D>(b, {})" if name == "strides" else f"b.{name}[{{}}]",

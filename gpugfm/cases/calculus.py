@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from ..errors import InputError
-from ..model import AXES, Formula
+from ..model import AXES, Formula, Grid
 from ..model.formula import OPERATIONS, VARIABLES, Builder
 
 MOST_TERMS = 2000
@@ -87,17 +87,18 @@ def numeric(key: str, expression: Any) -> Formula:
 class Calculus:
     """The equation's terms, for the exact solution of one component."""
 
-    def __init__(self, dimension: int, level_set: Formula) -> None:
-        self.axes, self.t = [SYMBOLS[name] for name in AXES[:dimension]], SYMBOLS["t"]
+    def __init__(self, grid: Grid, level_set: Formula) -> None:
+        self.axes, self.t = [SYMBOLS[name] for name in AXES[: grid.dimension]], SYMBOLS["t"]
+        self.axisymmetric, self._on_axis = grid.axisymmetric, 1e-6 * grid.spacing[0]
         gradient = [symbolic(level_set).diff(x) for x in self.axes]
         self.normal = [part / sympy.sqrt(sum(g**2 for g in gradient)) for part in gradient]
 
-    def source(
-        self, u: Any, whole_u: Sequence[Any], phase: Sequence[Any], velocity: Sequence[Any], steady: bool
-    ) -> Any:
-        (rho, mu, decay), values = phase, {SYMBOLS[f"u{k}"]: part for k, part in enumerate(whole_u[:3])}
-        carried = sum(v.xreplace(values) * u.diff(x) for v, x in zip(velocity, self.axes, strict=False))
+    def source(self, u: Any, phase: Sequence[Any], velocity: Sequence[Any], steady: bool) -> Any:
+        (rho, mu, decay), r = phase, self.axes[0]
+        carried = sum(v * u.diff(x) for v, x in zip(velocity, self.axes, strict=False))
         diffused = sum((mu * u.diff(x)).diff(x) for x in self.axes)
+        if self.axisymmetric:
+            diffused += mu * _where(_FUNCTIONS["<"](self._on_axis, r), u.diff(r) / r, u.diff(r, 2))
         return rho * ((0 if steady else u.diff(self.t)) + carried + decay * u) - diffused
 
     def normal_flux(self, u: Any, mu: Any) -> Any:

@@ -11,6 +11,7 @@ from ..model import (
     AXES,
     PHASES,
     Dirichlet,
+    Formula,
     Grid,
     Jump,
     Melting,
@@ -20,11 +21,12 @@ from ..model import (
     Problem,
     Robin,
     allowed_names,
+    has_axis,
     positive,
     validated,
     wall_names,
 )
-from ..model.formula import at_time, constant
+from ..model.formula import COMPONENTS, constant, substitute
 from ..model.physics import Wall
 from ..model.text import read_text
 from .exact import Exact
@@ -93,22 +95,26 @@ def read_case(text: str, folder: Path = Path(), cells: int | None = None, exact_
 class _Reader:
     def __init__(self, tables: CaseTable, values: Values, cells: int | None) -> None:
         self.tables, self.values = tables, values
-        lower, upper, counts = (values.number(f"grid.{name}", value) for name, value in tables.grid)
+        lower, upper, counts = (
+            values.number(f"grid.{name}", getattr(tables.grid, name)) for name in ("lower", "upper", "cells")
+        )
         if isinstance(lower, list) and isinstance(upper, list) and (len(lower) > 3 or len(lower) != len(upper)):
             raise InputError(
                 f"grid: lower has {len(lower)} entries and upper has {len(upper)}, but a box has 2 or 3 axes. "
                 "Decimals are written with a point, as in [0.5, 1.5]."
             )
-        self.grid = Grid(lower, upper, counts)
+        self.grid = Grid(lower, upper, counts, tables.grid.axisymmetric)
         if cells is not None:
             scaled = [max(2, round(cells * n / self.grid.cells[0])) for n in self.grid.cells[1:]]
-            self.grid = Grid(lower, upper, [cells, *scaled])
+            self.grid = Grid(lower, upper, [cells, *scaled], tables.grid.axisymmetric)
         values.parameters["h"] = constant(min(self.grid.spacing))
         self.solved = [name for name in PHASES if getattr(tables, name) is not None]
         self.exact = self._exact()
 
-    def _field(self, key: str, value: Any, count: int = 1) -> Any:
-        return self.values.attempt(self.values.field, key, value, allowed_names(key, self.grid.dimension, count))
+    def _field(self, key: str, value: Any) -> Any:
+        """The Problem checks which components of u it names."""
+        allowed = allowed_names(key, self.grid.dimension)
+        return self.values.attempt(self.values.field, key, value, [*allowed, *COMPONENTS[1:] * ("u" in allowed)])
 
     def _fields(self, name: str) -> dict[str, Any]:
         given = getattr(self.tables, name).model_dump(exclude_none=True, exclude=set(_WALL_KINDS))
@@ -141,10 +147,7 @@ class _Reader:
         if melting:
             required = ["temperature", "latent_heat"]
             values.attempt(entries, "interface", law, required, ["capillarity", "anisotropy", "angle"])
-        velocity = None
-        if tables.velocity is not None:  # the Problem checks which components of u it names
-            allowed = [*allowed_names("velocity", self.grid.dimension, 3), "u"]
-            velocity = values.attempt(values.field, "velocity", tables.velocity, allowed)
+        velocity = None if tables.velocity is None else self._field("velocity", tables.velocity)
         start = values.attempt(values.single, "start", tables.start)
         level_set = values.attempt(self._level_set, exact_interface, melting or velocity is not None, start or 0.0)
         walls = {key: values.attempt(self._wall, key, value) for key, value in self._wall_tables().items()}
@@ -154,16 +157,14 @@ class _Reader:
         if exact and tables.exact:
             from .derive import Deriver
 
-            deriver = Deriver(
-                exact, self.grid.dimension, isinstance(getattr(tables.exact, self.solved[0]), list), phases
-            )
+            deriver = Deriver(exact, self.grid, isinstance(getattr(tables.exact, self.solved[0]), list), phases)
             for name, phase in phases.items():
                 if "initial" not in phase and not tables.run.steady:
                     phase["initial"] = deriver.initial(name)
-                if "source" not in phase:
-                    phase["source"] = deriver.source(name, velocity, tables.run.steady)
+                if self._derived(phase, "source"):
+                    phase["source"] = deriver.source(name, velocity, tables.run.steady, phase.get("source"))
             if not (melting or surface):
-                law["flux"] = law["flux"] if "flux" in law else deriver.flux_jump()
+                law["flux"] = deriver.flux_jump(law.get("flux")) if self._derived(law, "flux") else law["flux"]
                 law["value"] = law["value"] if "value" in law else deriver.value_jump(law)
         inside, outside = (Phase(**phases[name]) if name in phases else None for name in PHASES)
         interface: Any = (
@@ -172,17 +173,21 @@ class _Reader:
             else (Melting if melting else Jump)(**law)
         )
         conditions = self._walls(walls, deriver)
-        problem = Problem(self.grid, level_set, inside, outside, velocity, interface, conditions, start)
-        if (count := validated(problem).components) > 1 and isinstance(tables.velocity, list):
-            for a, part in enumerate(tables.velocity):  # refuses a bare u
-                values.field(f"velocity[{a}]", part, allowed_names("velocity", self.grid.dimension, count))
-        return problem
+        return Problem(self.grid, level_set, inside, outside, velocity, interface, conditions, start)
+
+    def _derived(self, given: dict[str, Any], name: str) -> bool:
+        """Whether a field is left out, or is a reaction that is to be completed from the exact solution."""
+        if name not in given:
+            return True
+        parts = given[name] if isinstance(given[name], tuple) else (given[name],)
+        reacts = any(isinstance(part, Formula) and part.variables & {"u", *COMPONENTS} for part in parts)
+        return bool(reacts and self.tables.exact and self.tables.exact.manufactured)
 
     def _level_set(self, exact_interface: bool, moves: bool, start: float) -> Any:
         if exact_interface and not self.exact:
             raise InputError("exact: is missing, and --exact-interface needs it.")
         if self.exact and (exact_interface or self.tables.level_set is None):
-            return at_time(self.exact.level_set, start) if moves and not exact_interface else self.exact.level_set
+            return substitute(self.exact.level_set, t=start) if moves and not exact_interface else self.exact.level_set
         if self.tables.level_set is None:
             raise InputError("level_set: is missing. It belongs at the top of the file, above every [table].")
         return self.values.level_set(self.tables.level_set, self.grid.dimension)
@@ -228,16 +233,20 @@ class _Reader:
         walls: dict[str, Wall] = {}
         for arm, name in enumerate(wall_names(self.grid.dimension)):
             key = next((key for key in (name, name[0]) if key in given), "all")
+            if arm == 0 and has_axis(self.grid) and key != name:
+                continue
             kind, data = given.get(key, ("dirichlet", {} if deriver else {"value": 0}))
             condition = self._condition(f"walls.{key}", kind, data, deriver, arm)
-            walls[key if len(data) == len(vars(condition)) or not deriver else name] = condition  # derived data differ
+            walls[
+                key if all(data.get(one) is value for one, value in vars(condition).items()) or not deriver else name
+            ] = condition  # derived data differ
         return walls
 
     def _condition(self, key: str, kind: str, data: dict[str, Any], deriver: "Deriver | None", arm: int | None) -> Any:
         datum = {"dirichlet": "value", "neumann": "flux", "robin": "ambient"}.get(kind)
-        if datum and datum not in data:
+        if datum and self._derived(data, datum):
             if deriver:
-                data = data | {datum: deriver.wall(key, kind, arm, data.get("coefficient"))}
+                data = data | {datum: deriver.wall(key, kind, arm, data)}
             elif kind != "neumann":
                 raise InputError(f"{key}.{kind}: needs its {datum}, or an [exact] to derive it from.")
         return _WALL_KINDS[kind](**data)

@@ -21,6 +21,7 @@ class GridTable(Table):
     lower: Any
     upper: Any
     cells: Any
+    axisymmetric: bool = False
 
 
 def _table(name: str, *kinds: Any, more: tuple[str, ...] = ()) -> Any:
@@ -60,6 +61,7 @@ class ExactTable(Table):
     inside: Any = None
     outside: Any = None
     level_set: Any = None
+    manufactured: bool = False
 
 
 class CaseTable(Table):

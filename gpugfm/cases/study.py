@@ -31,7 +31,7 @@ def study(case: Case, steps: int, export: Path | None) -> dict[str, Any]:
 
     def report(system: System, setup: float, solve: float) -> None:
         seconds.append((setup, solve))
-        last[:] = [system]
+        last.extend([system] * (system not in last))
 
     options = case.options | {"solver": Timed(**vars(settings) | {"rtol": settings.rtol or RTOL}, report=report)}
     for _ in range(2):  # again if kernels were compiled, which would count as solving
@@ -49,7 +49,8 @@ def study(case: Case, steps: int, export: Path | None) -> dict[str, Any]:
     row |= {"residuals": [curve.tolist() for curve in result.residuals], "setup_seconds": setup, "solve_seconds": solve}
     if export:
         with backend.guard():
-            row["files"] = _export(last[0], export)
+            stems = [export.with_name(export.name + f"-u{one.equation.first}" * (len(last) > 1)) for one in last]
+            row["files"] = [path for pair in zip(last, stems, strict=True) for path in _export(*pair)]
     return row
 
 

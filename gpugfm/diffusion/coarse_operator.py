@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..backends import Array, Block, ByPhase, Faces
-from ..backends.items import Item, put, widths
+from ..backends.items import Item, face_girth, mean_girth, position, put, widths
 from ..levelset.interface import OUTSIDE
 from ..linalg.levels import Level
 from ..linalg.operator import Coarsening, CutRows, Operator
@@ -31,12 +31,13 @@ def _cut_faces(b: Block, i: Item, closure: StencilClosure, unit: float, level: L
     shares = widths(b, node)
     sink: Item = 0.0
     for arm, (cut, j) in enumerate(closure.interface.arms_of(i)):
-        conductance, to_given = closure.coarse_face(j, unit * math.prod(shares) / shares[arm // 2], b.spacing[arm // 2])
+        area = unit * math.prod(shares) / shares[arm // 2] * face_girth(b, arm, position(b, node)[0])
+        conductance, to_given = closure.coarse_face(j, area, b.spacing[arm // 2])
         if arm % 2:
             put(level.faces[arm // 2], node, conductance, cut)
         if to_given is not None:
             sink = sink + np.where(cut, to_given, 0.0)
-    if closure.ends_at_values:
+    if to_given is not None:
         level.mass[node] = level.mass[node] + sink
 
 
@@ -50,7 +51,8 @@ def _weigh_cut_rows(b: Block, i: Item, cut: CutRows, unit: float, diagonal: Arra
     The row's own scale is right for that, but grows without bound as an arm shortens.
     """
     node = cut.nodes[i]
-    diagonal[node] = np.clip(unit * cut.scale[i] * math.prod(widths(b, node)), diagonal[node], 2 * diagonal[node])
+    volume = math.prod(widths(b, node)) * mean_girth(b, position(b, node)[0])
+    diagonal[node] = np.clip(unit * cut.scale[i] * volume, diagonal[node], 2 * diagonal[node])
 
 
 def _fill_bulk(closure: StencilClosure, regulariser: float, operator: Operator, level: Level) -> tuple[float, Array]:
@@ -62,6 +64,7 @@ def _fill_bulk(closure: StencilClosure, regulariser: float, operator: Operator, 
         mu, mass, most_mu = (1.0, 1.0), [1.0, 1.0], block.range_of(operator.mu)[1]
         fields = {"mu": operator.mu, "mass": operator.mass + regulariser if regulariser else operator.mass}
     unit = min(block.spacing) ** 2 / (most_mu or 1)  # keeps single precision in range, whatever the user's units
+    unit /= block.spacing[0] if block.axisymmetric else 1
     mus, masses = (ByPhase(unit * (pair[0] * partition), unit * pair[1]) for pair in (mu, mass))
     # With the same constant coefficients, only the box in which the interface has moved needs new values.
     # Each region beyond that box holds a corner, which tells if it has changed sides.

@@ -25,11 +25,20 @@ class Law(ABC):
     partition: float | None = 1.0  # u inside over u outside at equilibrium, if that is one number
     flux: Sequence[Field] = ()  # [mu du/dn] per component, if it is given
     data: Sequence[Field] = ()  # all that it samples on the interface
+    reaction: tuple[Field, int] | None = None  # a flux that names u, and the sign that makes it a gain
     monotone = False  # whether, but for `flux`, an interface value lies between those of its two sides
     has_layers = True  # whether a layer too thin for the grid may be left out of ghost values and amounts
     loosest_rtol = 7e-3  # of a step's solve by multigrid. By trial, on the random problems of bench/accuracy.py
     single_precision = True  # whether multigrid may work in it
     cubic_ghosts = False  # in 3D too, where a cubic fit costs six times a quadratic one, and gains little
+
+    @property
+    def reacts(self) -> bool:
+        return self.reaction is not None
+
+    def named_value(self, own: Array, other: Array, outside: Array, time: float) -> Array:
+        """At the crossings, from u on each one's own side and on the other: the u that a flux there means."""
+        return own
 
     @abstractmethod
     def closure(self, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> Closure: ...

@@ -28,16 +28,12 @@ class NetworkRows:
         equation, block, self._closure, self._volumes = self.equation, self.block, closure, self.interface.volumes
         network = Network(block, equation.fixed)
         closure.fill_faces(network.faces)
-        mass, rho = equation.decay.fill_checked(time, network.mass), equation.rho.fill_checked(time, self._inertia)
-        mass *= rho
-        self._inertia *= rate if rates is None else rates
-        mass += self._inertia
+        equation.fill_mass(time, rate if rates is None else rates, self._inertia, mass := network.mass)
         mass *= self._volumes
         mass[self.interface.cut.nodes] += closure.per_cell(closure.sink)
         for condition in equation.walls:
-            if field := condition.coefficient:
-                coefficient = equation.geometry.checked(field, condition.flux_law(time)[1], time)
-                mass[condition.wall.nodes] += coefficient * self._areas(condition.arm)
+            if condition.absorbs:
+                mass[condition.wall.nodes] += condition.absorption(time) * self._areas(condition.arm)
         if closure.mean_partition != 1:
             self.u_per_unknown = block.xp.where(self.interface.phi > 0, 1.0, closure.mean_partition)
             mass *= self.u_per_unknown
@@ -48,7 +44,7 @@ class NetworkRows:
         block, closure, own = self.block, self._closure, self.block.view(rhs)
         with block.borrow() as source:
             own *= block.view(self._inertia)
-            own += block.view(self.equation.sources[k].fill(time, source))
+            own += block.view(self.equation.fill_source(k, time, self._inertia, source))
         own *= block.view(self._volumes)
         rhs[self.interface.cut.nodes] += closure.per_cell(offsets.ravel()[closure.crossings.entry] * closure.near)
         for condition in self.equation.walls:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..backends import Array, Block, ClosureTables
-from ..backends.items import Item, at, position, sided
+from ..backends.items import Item, at, girth, position, sided
 from ..levelset.interface import OUTSIDE, Interface
 from ..model import Field
 from .closure import Closure
@@ -20,6 +20,7 @@ class StencilClosure(Closure):
     reach = 3  # cells that a row spans
     guards = False  # whether rows may give up their order for a good conductor's heat; see closure.cu
     ends_at_values = False  # whether a cut arm leads to a given value, and not to the other side
+    sink: Array | None = None  # at the crossings, the part of the flux jump that is in proportion to a side's own u
     fitted = False  # whether each side's slope is a least-squares fit's, as in contact.cu
 
     def __init__(self, mu: PhaseField, walls: Sequence[WallCondition], time: float, uses: Sequence[Field]) -> None:
@@ -40,7 +41,7 @@ class StencilClosure(Closure):
         self.tables = ClosureTables(columns, weights, *rest)
         interface = {"kind": self.interface.kind, "theta": self.interface.theta, "normal": self.interface.normal}
         guarded = {"phi": self.interface.phi, "guarded": int(self.guards and time != self.geometry.start)}
-        kernel, more = ("contact_closure", {}) if self.fitted else ("closure", guarded)
+        kernel, more = ("contact_closure", {"sink": self._by_arm(self.sink)}) if self.fitted else ("closure", guarded)
         block.run(kernel, count=count, nodes=nodes, **interface, **more, law=law, tables=self.tables)
         self.stencil_weights = xp.empty((arms, count))
         block.each(_shortley_weller, count, self, on_nodes, self._mu_at_ends())
@@ -66,6 +67,13 @@ class StencilClosure(Closure):
     @abstractmethod
     def coarse_face(self, j: Item, area: Item, h: Item) -> tuple[Item, Item | None]:
         """In a fused function, for multigrid: the conductance of a crossing's face, and any to a given value."""
+
+    def _by_arm(self, values: Array | None) -> Array | None:
+        if values is None:
+            return None
+        table = self.xp.empty(self.interface.theta.shape)
+        self.block.each(_fill_data, table.shape[1], self.interface, 0.0, values, table)
+        return table
 
     def _mu_at_ends(self) -> Array | None:
         if self.mu.constants:
@@ -130,9 +138,21 @@ def _shortley_weller(
         pairs = zip(interface.arms_of(i), at_ends, strict=True)
         mus = [(own + np.where(cut, closure.own_and_other(j)[0], end[i])) / 2 for (cut, j), end in pairs]
     thetas, mus = ([np.where(missing[k], part[k ^ 1], part[k]) for k in range(len(part))] for part in (thetas, mus))
+    if b.axisymmetric:
+        mus[:2] = (mu * ring for mu, ring in zip(mus, _rings(b, position(b, node)[0], thetas, missing), strict=False))
     for k, theta in enumerate(thetas):
         span, h = np.where(closure.tables.rough[i] != 0, 2.0, theta + thetas[k ^ 1]), b.spacing[k // 2]
         closure.stencil_weights[k, i] = 2 * mus[k] / (theta * span * h * h)
+
+
+def _rings(b: Block, x: Item, thetas: list[Item], missing: list[Item]) -> list[Item]:
+    """The girth half way along each radial arm, over its mean between those two places.
+
+    The end of an arm out of the box is that of its opposite plus a term in the wall's flux. It takes the wall's girth,
+    which is that term's, and the opposite arm makes up the rest.
+    """
+    ends = [girth(b, x + np.where(missing[k], 0.0, (k - 0.5) * thetas[k])) for k in (0, 1)]
+    return [np.where(missing[1 - k], 2 * ends[k] - ends[1 - k], ends[k]) * 2 / sum(ends) for k in (0, 1)]
 
 
 def _fill_data(

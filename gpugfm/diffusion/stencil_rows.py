@@ -9,6 +9,7 @@ from ..levelset.interface import OUTSIDE
 from ..linalg.operator import Coefficient, CutRows, Operator
 from ..model import all_zero
 from .coarse_operator import coarse_operator
+from .coefficients import WallCondition
 from .equation import Equation
 from .stencil_closure import StencilClosure
 
@@ -34,6 +35,19 @@ def _cut_right_side(
     out[i] = (_on_node(inertia, operator.kind, node) * history[node] + source[node] + from_law) / operator.cut.scale[i]
 
 
+def _varied_right_side(b: Block, node: Item, inertia: Array, source: Array, scale: Array, rhs: Array) -> None:
+    rhs[node] = (inertia[node] * rhs[node] + source[node]) * scale[node]
+
+
+def _add_at(b: Block, i: Item, nodes: Array, values: Array, factor: float, field: Array) -> None:
+    field[nodes[i]] = field[nodes[i]] + factor * values[i]
+
+
+def _add_on(condition: WallCondition, per_area: Array, field: Array) -> None:
+    wall = condition.wall
+    condition.geometry.block.each(_add_at, len(per_area), wall.nodes, per_area, wall.area_per_volume, field)
+
+
 class StencilRows:
     """`System` says what each method does."""
 
@@ -51,21 +65,19 @@ class StencilRows:
     def assemble(self, closure: StencilClosure, time: float, rate: float, rates: Array | None) -> None:
         equation, block, self._closure = self.equation, self.block, closure
         mu, rho, decay = equation.mu.constants, equation.rho.constants, equation.decay.constants
-        if mu and rho and decay and rates is None and not any(wall.coefficient for wall in equation.walls):
+        plain = not (block.axisymmetric or equation.sources[0].reads_u or any(wall.absorbs for wall in equation.walls))
+        if mu and rho and decay and rates is None and plain:
             self._inertia: Coefficient = tuple(r * rate for r in rho)
             self._make_operator(mu, tuple(r * (rate + k) for r, k in zip(rho, decay, strict=True)))
         else:
-            conductivity, mass, self._inertia, inverse_diagonal = self._fields
+            conductivity, mass, inertia, inverse_diagonal = self._fields
             equation.mu.fill_checked(time, conductivity)
-            equation.decay.fill_checked(time, mass)
-            mass *= equation.rho.fill_checked(time, self._fields[2])
-            self._inertia *= rate if rates is None else rates
-            mass += self._inertia
+            equation.fill_mass(time, rate if rates is None else rates, inertia, mass)
+            self._inertia = inertia
             self._make_operator(conductivity, mass)
             for condition in equation.walls:  # the cut rows have their walls from the closure
-                if field := condition.coefficient:
-                    coefficient = equation.geometry.checked(field, condition.flux_law(time)[1], time)
-                    mass[condition.wall.nodes] += 2 * coefficient / block.spacing[condition.wall.axis]
+                if condition.absorbs:
+                    _add_on(condition, condition.absorption(time), mass)
             block.run("inverse_diagonal", mu=conductivity, mass=mass, out=inverse_diagonal)
 
     def _make_operator(self, mu: Coefficient, mass: Coefficient) -> None:
@@ -88,21 +100,18 @@ class StencilRows:
     def right_side(self, time: float, k: int, offsets: Array, rhs: Array) -> None:
         block, operator, cut = self.block, self.operator, self.operator.cut
         with block.borrow() as source:
-            self.equation.sources[k].fill(time, source)
+            self.equation.fill_source(k, time, self._inertia, source)
             on_cut, law = block.xp.empty(len(cut.nodes)), (self._rows, self._closure.stencil_weights, offsets)
             block.each(_cut_right_side, len(on_cut), operator, self._inertia, rhs, source, law, on_cut)
             for condition in self.equation.walls:
                 if not condition.fixed and not all_zero(condition.data):
-                    wall = condition.wall
-                    source[wall.nodes] += 2 / block.spacing[wall.axis] * condition.flux_law(time, k)[0]
+                    _add_on(condition, condition.flux_law(time, k)[0], source)
             if isinstance(self._inertia, tuple):
                 weight = ByPhase(*(1 / diagonal for diagonal in operator.phase_diagonals))
                 keep = ByPhase(self._inertia[0] * weight.inside, self._inertia[1] * weight.outside)
                 block.run("right_side", kind=operator.kind, source=source, keep=keep, weight=weight, rhs=rhs)
             else:
-                rhs *= self._inertia
-                rhs += source
-                rhs *= self._fields[3]
+                block.each(_varied_right_side, None, self._inertia, source, self._fields[3], rhs)
         block.put(rhs, cut.nodes, on_cut)
 
     def unit_source(self) -> Array:

@@ -14,7 +14,7 @@ from ..linalg.assembled import Numbering
 from ..linalg.gmres import Gmres
 from ..linalg.network import Network
 from ..linalg.operator import Operator
-from ..model import names_time
+from ..model import names_time, read_u
 from .closure import Closure
 from .equation import Equation
 from .network import NetworkClosure
@@ -48,7 +48,8 @@ class System:
         self.equation, self.block, self.interface = equation, equation.geometry.block, equation.geometry.interface
         self._made_for: tuple[Closure, float] | None = None
         self._rows: Any = None
-        self._varies = names_time([*equation.rho.fields, *equation.decay.fields])
+        in_mass = [*equation.rho.fields, *equation.decay.fields, *equation.sources[0].derivative(equation.first).fields]
+        self._varies = names_time(in_mass) or read_u(in_mass)
         settings = equation.settings
         in_time = equation.law.loosest_rtol if settings.preconditioner == "multigrid" else ONE_LEVEL_RTOL
         self.rtol = settings.rtol or (STEADY_RTOL if steady else in_time)
@@ -82,7 +83,7 @@ class System:
 
         `amend(product, x, out, rhs=None)` takes the product's place, for a matrix that needs a further term.
         """
-        operator, solver, scale = self.operator, self.equation.solver, self._rows.u_per_unknown
+        operator, solver, scale = self.operator, self.equation.solver, self.u_per_unknown
         tighten = partial(self._tolerance, self._closure.contrast) if self._tolerance else None
         began = self._clock()
         product, preconditioner = solver.prepare(operator)
@@ -94,10 +95,7 @@ class System:
         rtol = self.rtol
         if isinstance(operator, Network) and not (tighten or self.equation.settings.rtol):
             rtol = network_tolerance(self._closure.contrast)
-        if self._kept is not None:
-            self.block.copy(rhs, self._kept[2 * k])
-            self.block.copy(x, self._kept[2 * k + 1])
-            self._solved.add(k)
+        self.keep(k, rhs, x)
         if scale is not None:
             x /= scale
         iterations = solver.krylov.solve(product, partial(product, rhs=rhs), preconditioner, x, rtol, tighten)
@@ -107,6 +105,18 @@ class System:
         if isinstance(settings := self.equation.settings, Timed):
             settings.report(self, prepared - began, self._clock() - prepared)
         return iterations
+
+    def keep(self, k: int, rhs: Array, guess: Array) -> None:
+        """For `linear_system`."""
+        if self._kept is not None:
+            self.block.copy(rhs, self._kept[2 * k])
+            self.block.copy(guess, self._kept[2 * k + 1])
+            self._solved.add(k)
+
+    @property
+    def u_per_unknown(self) -> Array | None:
+        """If the operator's unknown is not u itself."""
+        return self._rows.u_per_unknown
 
     def _clock(self) -> float:
         if isinstance(self.equation.settings, Timed):

@@ -85,6 +85,8 @@ class Sample:
             grid = Grid([0] * len(shape), shape, [max(n, 2) for n in shape])
         self.grid = grid
         self._problem(0)  # which checks the grid and the level set
+        if grid.axisymmetric:
+            raise InputError("grid.axisymmetric: an effective conductivity is that of a box. Use solve_steady.")
         if isinstance(level_set, Image) and not level_set.smooth:
             self._voxels = _refined(voxels_of(level_set), grid)
         self.backend, self.backend_reason = select(backend)

@@ -12,6 +12,7 @@ from ..model import PHASES, Field, Formula, Grid, Problem, physics, shapes, vali
 from ..model.formula import OPERATIONS, Builder
 
 _KINDS = {kind.__name__: kind for kind in (physics.Jump, physics.Melting, *get_args(physics.Wall))}
+_GRID = ("lower", "upper", "cells")
 _SHAPES = {kind.__name__: kind for kind in (shapes.Mesh, shapes.Image, shapes.Spheres)}
 
 
@@ -21,7 +22,9 @@ class Description:
     def __init__(self, problem: Problem) -> None:
         self.arrays: dict[str, Any] = {}
         checked, grid = validated(problem), problem.grid
-        self.entries: dict[str, Any] = {f"grid.{name}": list(value) for name, value in vars(grid).items()}
+        self.entries: dict[str, Any] = {f"grid.{name}": list(getattr(grid, name)) for name in _GRID}
+        if grid.axisymmetric:
+            self.entries["grid.axisymmetric"] = True
         self.entries |= {"start": problem.start, "components": checked.components if checked.vector else None}
         self.entries |= {key: self.fields(fields) for key, fields in checked.fields.items()}
         self.entries |= {"velocity": self.fields(checked.velocity), "interface": type(checked.law).__name__}
@@ -95,7 +98,8 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
     def part(kind: Any, prefix: str) -> Any:
         return kind(**{field.name: value(f"{prefix}.{field.name}") for field in dataclasses.fields(kind)})
 
-    grid = Grid(*(entries[f"grid.{name}"] for name in ("lower", "upper", "cells")))
+    lower, upper, cells = (entries[f"grid.{name}"] for name in _GRID)
+    grid = Grid(lower, upper, cells, entries.get("grid.axisymmetric", False))
     level_set = value("level_set")
     if isinstance(level_set, dict):
         kind: Any = _SHAPES[level_set["shape"]]

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from scipy import ndimage
 
 from ..errors import GpugfmError, InputError
-from ..model import AXES, Grid
+from ..model import AXES, Grid, has_axis
 from ..parallel import SERIAL
 from . import files, series
 from .folder import FIELDS, HISTORY, claimed
@@ -40,7 +40,15 @@ def _sharp(u: Any, phi: Any) -> Any:
     return np.where(ndimage.map_coordinates(phi, places, order=1) > 0, sides[1], sides[0])
 
 
-def _draw_plane(panel: Any, grid: Grid, axes: Sequence[int], u: Any, phi: Any, norm: Normalize) -> None:
+def _mirrored(grid: Grid, u: Any, phi: Any) -> tuple[Grid, Any, Any]:
+    """A body of revolution's whole section."""
+    if not has_axis(grid):
+        return grid, u, phi
+    whole = Grid((-grid.upper[0], grid.lower[1]), grid.upper, (2 * grid.cells[0], grid.cells[1]))
+    return whole, np.concatenate([u[:0:-1], u]), np.concatenate([phi[:0:-1], phi])
+
+
+def _draw_plane(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize, axes: Sequence[int] = (0, 1)) -> None:
     edges = [edge for a in axes for edge in (grid.lower[a], grid.upper[a])]
     aspect = "equal" if 1 / 6 < (edges[1] - edges[0]) / (edges[3] - edges[2]) < 6 else "auto"
     panel.imshow(_sharp(u, phi).T, origin="lower", extent=edges, cmap=COLOURS, norm=norm, aspect=aspect)
@@ -76,7 +84,7 @@ def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits:
     if grid.dimension == 2:
         figure.set_size_inches(6, 5)
         panels = [figure.add_subplot()]
-        _draw_plane(panels[0], grid, (0, 1), u, phi, norm)
+        _draw_plane(panels[0], *_mirrored(grid, u, phi), norm)
     else:
         figure.set_size_inches(9, 7.6)
         panels = [figure.add_subplot(2, 2, k) for k in (1, 2, 3)] + [figure.add_subplot(2, 2, 4, projection="3d")]
@@ -85,7 +93,7 @@ def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits:
             counts = (phi <= 0).sum(axis=others)
             fullest = np.flatnonzero(counts == counts.max())
             index = fullest[len(fullest) // 2]
-            _draw_plane(panel, grid, others, u.take(index, a), phi.take(index, a), norm)
+            _draw_plane(panel, grid, u.take(index, a), phi.take(index, a), norm, others)
             panel.set_title(f"{AXES[a]} = {grid.coordinates()[a].ravel()[index]:.4g}")
         _draw_surface(panels[3], grid, u, phi, norm)
     figure.colorbar(ScalarMappable(norm, COLOURS), ax=panels, label="u", shrink=0.8)

@@ -30,6 +30,8 @@ def _lay_out(root: File, grid: Grid, lines: dict[str, Any], extra: dict[str, lis
     import h5py
 
     root.attrs["format_version"] = FORMAT
+    if grid.axisymmetric:
+        root.attrs["axisymmetric"] = 1
     time = root.create_dataset("time", (0,), np.float64, maxshape=(MOST_FRAMES,), chunks=(2048,), fillvalue=np.nan)
     vtk = root.create_group("VTKHDF")
     vtk.attrs["Type"] = np.bytes_("ImageData")
@@ -182,7 +184,12 @@ def cut_after(path: Path, time: float) -> float | None:
 
 def _grid_of(root: File) -> Grid:
     lines = [root[axis] for axis in AXES if axis in root]
-    return Grid([line[0] for line in lines], [line[-1] for line in lines], [len(line) - 1 for line in lines])
+    return Grid(
+        [line[0] for line in lines],
+        [line[-1] for line in lines],
+        [len(line) - 1 for line in lines],
+        "axisymmetric" in root.attrs,
+    )
 
 
 def read_frame(root: File, index: int) -> tuple[Grid, Any, Any]:

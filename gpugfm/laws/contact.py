@@ -19,7 +19,7 @@ class ContactLaw(JumpLaw):
         return ContactClosure
 
     def bounds(self, k: int) -> Range:
-        return super().bounds(k) if all_zero(self.flux) else UNBOUNDED
+        return super().bounds(k) if all_zero(self.flux) or self.reacts else UNBOUNDED
 
 
 class ContactClosure(JumpClosure):
@@ -32,10 +32,10 @@ class ContactClosure(JumpClosure):
         return {RESISTANCE: at(self.resistance, j) * np.where(self.crossings.outside[j], at(self.partition, j), 1.0)}
 
     def law_data(self, time: float, k: int) -> tuple[float, Array | float]:
-        flux = self.geometry.briefly_on_crossings(self.given.flux[k], time)
+        flux = self.flux_jump(time, k)
         return 0.0, flux if all_zero(self.given.value) else flux + self.value_jump(time, k)[2]
 
-    def coarse_face(self, j: Item, area: Item, h: Item) -> tuple[Item, None]:
+    def coarse_face(self, j: Item, area: Item, h: Item) -> tuple[Item, Item | None]:
         """A staircase of faces overstates the contact's area by the 1-norm of the normal."""
         contact = at(self.resistance, j) * sum(abs(row[j]) for row in self.crossings.normal)
-        return area / (h * (h * self.in_series(j) + contact)), None
+        return self.with_sink(j, area, h, area / (h * (h * self.in_series(j) + contact)))

@@ -92,7 +92,7 @@ class MeltingLaw(InterfaceLaw):
             front = {"count": len(value), "points": points, "normal": normal, "temperature": temperature}
             side = {"phi": solution.interface.phi, "u": solution.u[0], "outside": outside}
             block.run("gradient_by_sliver", **front, **side, value=value, gradient=gradient)
-            sides.append((sampler.briefly_at(mu, points, time), value, gradient))
+            sides.append((sampler.briefly_at(mu, points, time, u=temperature[None]), value, gradient))
         data = [
             sampler.briefly_at(field, points, time, normal=normal)
             for field in (self.given.capillarity, self.latent_heat)
@@ -109,7 +109,7 @@ class MeltingLaw(InterfaceLaw):
         temperature, heat = self.temperature(time, points, normal), xp.zeros(points.shape[1])
         for rho, initial in zip(equation.rho.fields, equation.initial[0].fields, strict=True):
             jump = sampler.at(initial, points, time, order=2, phi=0 * heat) - temperature
-            heat += sampler.at(rho, points, time) * jump
+            heat += sampler.at(rho, points, time, u=(temperature + jump / 2)[None]) * jump
         cells = xp.nan_to_num(heat / sampler.at(self.latent_heat, points, time, normal=normal) * UNHELD)
         return -xp.clip(cells, -0.5, 0.5) * (abs(normal) * solution.block.column("spacing")).max(axis=0)
 

@@ -15,21 +15,27 @@ from ..diffusion import (
     WallCondition,
     opened_by,
 )
+from ..diffusion.reactions import linearise
 from ..diffusion.stencil_closure import RESISTANCE
 from ..levelset.geometry import Geometry
 from ..model import Dirichlet, Neumann, Robin, Surface
+from ..model.derivatives import derivative
 from .base import InterfaceLaw
 
 
 class SurfaceLaw(InterfaceLaw):
     single_precision = False
 
-    def __init__(self, given: Surface, geometry: Geometry, solved: str) -> None:
+    def __init__(self, given: Surface, geometry: Geometry, solved: str, component: int) -> None:
         self.geometry, self.outside = geometry, solved == "outside"
         self.fixed, self.sets_level = isinstance(given, Dirichlet), not isinstance(given, Neumann)
         self.coefficients = (given.coefficient,) if isinstance(given, Robin) else ()
         self._given = list(vars(given).values())[-1]  # per component: value, flux or ambient
         self.data = (*self._given, *self.coefficients)
+        self._component, self.reaction = component, (self._given[0], 1) if self._given[0].reads_u else None
+
+    def named_value(self, own: Array, other: Array, outside: Array, time: float) -> Array:
+        return self.geometry.xp.where(outside == self.outside, own, other)
 
     def closure(self, mu: PhaseField, walls: Sequence[WallCondition], time: float) -> Closure:
         return (SurfaceClosure if self.geometry.interface.resolved else SurfaceNetwork)(self, mu, walls, time)
@@ -37,13 +43,20 @@ class SurfaceLaw(InterfaceLaw):
     def exchange(self, time: float, k: int) -> tuple[Array, Array]:
         """The two terms of mu du/dn = supply - coefficient u. A given value is the supply, with a coefficient of 1."""
         datum = self.geometry.on_crossings(self._given[k], time)
+        if self.reacts:
+            slope = self.geometry.on_crossings(derivative(self._given[k], self._component), time)
+            return linearise(self.geometry.block, datum, slope, self.geometry.unknown.on_interface[self._component])
         if self.coefficients:
             coefficient = self.geometry.on_crossings(self.coefficients[0], time)
             return coefficient * datum, coefficient
         return datum, self.geometry.xp.full(len(datum), float(self.fixed))
 
     def bounds(self, k: int) -> Range:
-        return self.later_bounds(None, self.geometry.start, k) if self.sets_level else opened_by(self._given[k])
+        return (
+            self.later_bounds(None, self.geometry.start, k)
+            if self.sets_level or self.reacts
+            else opened_by(self._given[k])
+        )
 
     def later_bounds(self, offsets: Array | None, time: float, k: int) -> Range:
         if not self.sets_level:

@@ -2,15 +2,17 @@
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..backends import Array, Backend, Block
+from ..backends.items import girth
 from ..backends.sampler import Sampler
 from ..errors import GpugfmError, InputError
-from ..model import Field, Periodic, ValidatedProblem
+from ..model import Field, Periodic, ValidatedProblem, has_axis
 from ..model.shapes import Shape
 from ..parallel import world
 from ..parallel.decomposition import own_axes
@@ -29,6 +31,7 @@ class Wall:
     plane: int  # its position along its axis
     nodes: Array
     points: Array
+    area_per_volume: float  # of its nodes' half cells
 
 
 @dataclass
@@ -39,6 +42,15 @@ class WallNodes:
     arms: Array
     points: Array
     parts: list[slice]  # by arm
+
+
+class Unknown:
+    """u, for the fields that name it: the current solution, or an iterate on the way to the next. By component."""
+
+    u: Array
+    sides: Array  # at the crossings: inside, and outside
+    own: Array  # of those two, the one on the side of each crossing's node
+    on_interface: Array  # and the one that a flux on the interface means
 
 
 class Geometry:
@@ -53,8 +65,11 @@ class Geometry:
         self.sampler, self.interface = Sampler(block, problem.grid), Interface(block, cubic)
         if cubic or problem.solved or made_of_boxes(problem):  # the paper's schemes keep the paper's rows
             self.interface.tolerated, self.interface.boxes = tolerated_share(problem), made_of_boxes(problem)
+        self.unknown = Unknown()
         self._outwards = -1 if problem.solved == "outside" else 1  # n leaves the only side that is solved
         self.walls = [self._wall(a, outward) for a in range(block.dimension) for outward in (-1, 1)]  # by arm
+        # The arms of the walls that something may cross: neither periodic nor the axis.
+        self.true_walls = [arm for arm in range(has_axis(problem.grid), len(self.walls)) if not periodic[arm // 2]]
 
     def _wall(self, a: int, outward: int) -> Wall:
         block, axis, window = self.block, self.block.axes[a], list(self.block.window)
@@ -62,7 +77,8 @@ class Geometry:
         plane = index - block.first[a]
         window[a] = slice(plane, plane + (axis.start <= index < axis.stop))
         nodes = block.nodes(window)
-        return Wall(a, outward, plane, nodes, block.position(nodes))
+        ring = girth(block, plane) / girth(block, plane - outward / 4) if a == 0 else 1.0
+        return Wall(a, outward, plane, nodes, block.position(nodes), 2 / axis.spacing * ring)
 
     @cached_property
     def wall_nodes(self) -> WallNodes:
@@ -117,21 +133,39 @@ class Geometry:
                 where = ", ".join(f"{line[i]:g}" for line, i in zip(block.lines(), place, strict=True))
                 raise error(f"{key}: is not finite at ({where}) when t = {time:g}.")
 
-    def checked(self, field: Field, values: Array, time: float) -> Array:
+    def checked(self, field: Field, values: Array, time: float, points: Callable[[], Array]) -> Array:
         """A coefficient's values, which are refused if they are not finite, or of the wrong sign."""
         if field.constant is None:
             least, most = self.block.extremes(values)
             if not (least > -math.inf and most < math.inf):
-                raise InputError(f"{field.key}: is not finite somewhere when t = {time:g}.")
-            field.check_sign(least)
+                place = self.place_of_most(1.0 * ~self.xp.isfinite(values), points)
+                raise InputError(f"{field.key}: is not finite at {place} when t = {time:g}.")
+            if not field.allows(least):
+                field.check_sign(least, f" at {self.place_of_most(-values, points)} when t = {time:g}")
         return values
 
-    def briefly_on_crossings(self, field: Field, time: float) -> Array | float:
-        """A constant stays a number."""
-        return self.on_crossings(field, time) if field.constant is None else field.constant
+    def place_of_most(self, values: Array, points: Callable[[], Array]) -> str:
+        """For a message: the coordinates of the greatest value on any rank."""
+        best: tuple[float, list[float]] = (-math.inf, [])
+        if len(values):
+            i = int(self.xp.argmax(values))
+            place = self.block.backend.to_host(self.block.coordinates(points()[:, i : i + 1]))
+            best = float(values[i]), place.ravel().tolist()
+        return "(" + ", ".join(f"{x:g}" for x in max(self.block.comm.allgather(best))[1]) + ")"
 
-    def on_crossings(self, field: Field, time: float) -> Array:
-        crossings = self.interface.crossings
+    def u_at(self, field: Field, points: Array) -> Array | None:
+        """If the field names it: u at points that are nodes, or away from the interface."""
+        return self.xp.stack([self.block.interpolate(u, points, 2) for u in self.unknown.u]) if field.reads_u else None
+
+    def briefly_on_crossings(self, field: Field, time: float, side: int | None = None) -> Array | float:
+        """A constant stays a number."""
+        return self.on_crossings(field, time, side) if field.constant is None else field.constant
+
+    def on_crossings(self, field: Field, time: float, side: int | None = None) -> Array:
+        """A phase's field reads the u of its `side`."""
+        crossings, u = self.interface.crossings, None
+        if field.reads_u:
+            u = self.unknown.on_interface if side is None else self.unknown.sides[side]
         normal = crossings.normal if self._outwards > 0 else -crossings.normal
-        values = self.sampler.at(field, crossings.points, time, normal=normal)
-        return self.checked(field, values, time) if field.is_coefficient else values
+        values = self.sampler.at(field, crossings.points, time, normal=normal, u=u)
+        return self.checked(field, values, time, lambda: crossings.points) if field.is_coefficient else values

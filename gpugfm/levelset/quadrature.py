@@ -13,7 +13,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..backends import Array, Block
-from ..backends.items import Item, Reduced, at, cell_volume, column, pick, position, widths
+from ..backends.items import Item, Reduced, at, cell_volume, column, dot, face_girth, girth, pick, position, widths
 from .geometry import Geometry, WallNodes
 from .interface import CUT, Crossings, Interface
 
@@ -55,6 +55,12 @@ def _line_measure(b: Block, crossings: Crossings, j: Item) -> Item:
     return cell_volume(b, crossings.node[j]) / pick(crossings.axis[j], widths(b, crossings.node[j]))
 
 
+def _line_girth(b: Block, crossings: Crossings, j: Item) -> Item:
+    """Along a wall or the axis, Euler-Maclaurin's term for the girth's slope moves it a sixth of a cell in."""
+    x = crossings.points[0, j]
+    return girth(b, x + np.where(x == b.low[0], 1 / 6, np.where(x == b.high[0], -1 / 6, 0.0)))
+
+
 def _fill_areas(b: Block, j: Item, crossings: Crossings, resolved: bool, least: float, out: Array) -> None:
     face, along = _line_measure(b, crossings, j) / pick(crossings.axis[j], b.spacing), abs(crossings.facing(j))
     # In finite volumes the partition of unity is n_a^2.
@@ -63,7 +69,9 @@ def _fill_areas(b: Block, j: Item, crossings: Crossings, resolved: bool, least: 
         if resolved
         else np.maximum(along, least)
     )
-    out[0, j], out[1, j] = face * share, face
+    x, arm = position(b, crossings.node[j])[0], 2 * crossings.axis[j] + (crossings.direction[j] > 0)
+    out[0, j] = face * share * (_line_girth(b, crossings, j) if resolved else face_girth(b, arm, x))
+    out[1, j] = face * face_girth(b, arm, x)
 
 
 @_derived
@@ -100,8 +108,10 @@ def _fill_corrections(b: Block, j: Item, crossings: Crossings, gradients: Array,
     share, bernoulli = _share(b, column(crossings.normal, j), a), (theta * theta - theta + 1 / 6) / 2
     # The slope of the integrand comes from the arm, and fades out on an arm too short to give one.
     slope = bernoulli * share / np.maximum(theta, SHORT_ARM)
-    out[0, j] = measure * ((theta - 0.5) * share - bernoulli * np.clip((after - before) / 0.5, -1.0, 1.0) - slope)
-    out[1, j] = measure * slope
+    weight = (theta - 0.5) * share - bernoulli * np.clip((after - before) / 0.5, -1.0, 1.0) - slope
+    ring = _line_girth(b, crossings, j)
+    out[0, j] = measure * weight * ring
+    out[1, j] = measure * slope * np.where(a == 0, girth(b, position(b, crossings.node[j])[0]), ring)
 
 
 @_derived
@@ -121,7 +131,8 @@ def _by_side(values: list[Item], outside: Item) -> Reduced:
 
 
 def _sum_nodes(b: Block, node: Item, integrand: Integrand, phi: Array, volumes: Array | None) -> Reduced:
-    weight, outside = cell_volume(b, node) if volumes is None else volumes[node] * math.prod(b.spacing), phi[node] > 0
+    plain, outside = cell_volume(b, node) * girth(b, position(b, node)[0]), phi[node] > 0
+    weight = plain if volumes is None else volumes[node] * math.prod(b.spacing)
     return _by_side([weight * value for value in integrand.at_node(b, node, outside)], outside)
 
 
@@ -132,7 +143,8 @@ def _sum_ends(b: Block, i: Item, integrand: Integrand, phi: Array, walls: WallNo
     outside = phi[node] > 0
     smooth = (width < 1) & ((phi[layers[1]] > 0) == outside) & ((phi[layers[2]] > 0) == outside)
     values = zip(*(integrand.at_node(b, layer, outside) for layer in layers), strict=True)
-    sums = [sum(factor * value for factor, value in zip(GREGORY, three, strict=True)) for three in values]
+    factors = [factor * girth(b, position(b, layer)[0]) for factor, layer in zip(GREGORY, layers, strict=True)]
+    sums = [dot(factors, three) for three in values]
     return _by_side([np.where(smooth, one * cell_volume(b, node) / width, 0.0) for one in sums], outside)
 
 
@@ -181,7 +193,12 @@ def _fill_wall_weights(b: Block, i: Item, walls: WallNodes, interface: Interface
         for arm, theta in enumerate(column(interface.theta, row)):
             share = _share(b, [table[arm, row] for table in interface.normal], arm // 2, across)
             gain = gain + np.where(is_cut & (theta < 1), (theta - 0.5) * share, 0.0) / shares[arm // 2]
-    out[i] = (1 + gain) * cell_volume(b, node) / (pick(across, shares) * pick(across, b.spacing))
+    out[i] = (
+        (1 + gain)
+        * cell_volume(b, node)
+        * girth(b, position(b, node)[0])
+        / (pick(across, shares) * pick(across, b.spacing))
+    )
 
 
 def wall_weights(geometry: Geometry) -> Array:

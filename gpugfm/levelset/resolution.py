@@ -14,10 +14,15 @@ TRIAL_ITERATIONS = 40  # of multigrid: second-order rows that need more in a ste
 
 
 def tolerated_share(problem: ValidatedProblem) -> float:
-    law, mu = problem.law, (problem.inside.mu.constant, problem.outside.mu.constant)
     # A front's rows are monotone as they are, and a partition that varies has no symmetric form.
-    if isinstance(law, Melting) or (isinstance(law, Jump) and law.partition.constant is None):
+    partitions = problem.fields.get("interface.partition", ())
+    if isinstance(problem.law, Melting) or any(partition.constant is None for partition in partitions):
         return math.inf
+    return min(map(_share_of_species, problem.species))
+
+
+def _share_of_species(problem: ValidatedProblem) -> float:
+    law, mu = problem.law, (problem.inside.mu.constant, problem.outside.mu.constant)
     if made_of_boxes(problem):
         return ALWAYS
     plain = AT_HIGH_CONTRAST if 0 in mu else PLAIN
@@ -27,7 +32,10 @@ def tolerated_share(problem: ValidatedProblem) -> float:
             return math.inf
         plain = AT_HIGH_CONTRAST if contrast >= HIGH_CONTRAST else PLAIN
     data = (field for key, fields in problem.fields.items() if key.startswith("interface") for field in fields)
-    if all(field.constant is not None for field in data) or isinstance(problem.level_set, Image):
+    if all(
+        field.constant is not None or (field.reads_u and all(name[0] == "u" for name in field.variables))
+        for field in data
+    ) or isinstance(problem.level_set, Image):
         return plain
     # Finite volumes take the tangential part of a flux jump only to first order, magnified by the contrast.
     by_formula = isinstance(problem.level_set, Field) and problem.level_set.array is None

@@ -78,7 +78,7 @@ class Krylov:
     def basis(self, j: int) -> Array:
         """The first is the residual. They are not normalised."""
         while len(self._lent) + len(self._own) <= j:
-            self._own.append(self.block.zeros())
+            self._own.append(self.vectors.zeros())
         return [*self._lent, *self._own][j]
 
     def solve(
@@ -127,7 +127,7 @@ class Krylov:
     def _precondition(self, j: int, factor: float | Array) -> None:
         """Makes the j-th direction from the j-th basis vector."""
         if j == len(self._directions):
-            self._directions.append(self.block.zeros(dtype=self._inverse.dtype))
+            self._directions.append(self.vectors.zeros(self._inverse.dtype))
         self._inverse(factor, self.basis(j), self._directions[j])
 
     def _cycle(self, norm: float, target: float, most: int, early_restart: bool) -> tuple[Any, list[float]]:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from ..backends import Array, Block, ByAxis, ByPhase, Sweep, Task
-from ..backends.items import Item, Reduced
+from ..backends.items import Item, Reduced, arm_girth
 from ..errors import BackendError
 from .levels import PRODUCT, RELAX, Level
 
@@ -119,7 +119,9 @@ class Operator:
         for a, (stride, h) in enumerate(zip(free.strides, free.spacing, strict=True)):
             for way, wall in ((-1, free.low[a]), (1, free.high[a])):
                 columns.append(nodes + xp.where(position[a] == wall, -way, way) * stride)
-                values.append(-(mu + at(self.mu, columns[-1])) / (2 * h * h))
+                values.append(
+                    -(mu + at(self.mu, columns[-1])) / (2 * h * h) * arm_girth(free, 2 * a + (way > 0), position[0])
+                )
         regular = xp.stack([at(self.mass, nodes) - sum(values), *values])
         entries = cut.entries.copy()
         entries[0] -= cut.entries[1:].sum(axis=0)

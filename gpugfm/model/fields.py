@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError, brief, suggest
 from .checks import finite
-from .formula import Formula, constant
+from .formula import Formula, constant, substitute
 from .grid import Grid
 from .parser import parse
 
@@ -37,16 +37,26 @@ class Field:
         return any(name[0] == "u" for name in self.variables)
 
     @property
-    def is_coefficient(self) -> bool:
-        return self.key.endswith(_POSITIVE + _NOT_NEGATIVE)
+    def name(self) -> str:
+        """Its key, less any component's number."""
+        return self.key.rpartition("[")[0] if self.key.endswith("]") else self.key
 
-    def check_sign(self, least: float) -> None:
-        is_mu = self.key.endswith("mu")
-        if self.key.endswith(_POSITIVE) and least <= 0 and not (is_mu and self.constant == 0):
-            advice = " For an insulator, give the number 0." * (is_mu and least == 0)
-            raise InputError(f"{self.key}: must be positive, but reaches {least:g}.{advice}")
-        if self.key.endswith(_NOT_NEGATIVE) and least < 0:
-            raise InputError(f"{self.key}: must not be negative, but reaches {least:g}.")
+    @property
+    def is_coefficient(self) -> bool:
+        return self.name.endswith(_POSITIVE + _NOT_NEGATIVE)
+
+    def allows(self, least: float) -> bool:
+        if self.name.endswith(_POSITIVE):
+            return least > 0 or (self.name.endswith("mu") and self.constant == 0)
+        return least >= 0 or not self.name.endswith(_NOT_NEGATIVE)
+
+    def check_sign(self, least: float, place: str = "") -> None:
+        if not self.allows(least):
+            rule = "be positive" if self.name.endswith(_POSITIVE) else "not be negative"
+            advice = " For an insulator, give the number 0." * (
+                self.name.endswith("mu") and least == 0 and not self.reads_u
+            )
+            raise InputError(f"{self.key}: must {rule}, but reaches {least:g}{place}.{advice}")
 
 
 NOTHING = Field("nothing", frozenset(), constant(0.0))
@@ -58,6 +68,10 @@ def all_zero(fields: Iterable[Field]) -> bool:
 
 def names_time(fields: Iterable[Field]) -> bool:
     return any("t" in field.variables for field in fields)
+
+
+def read_u(fields: Iterable[Field]) -> bool:
+    return any(field.reads_u for field in fields)
 
 
 def is_array(value: object) -> bool:
@@ -102,6 +116,7 @@ def as_field(key: str, value: object, grid: Grid, allowed: Collection[str]) -> F
     if isinstance(value, Formula):
         for name in sorted(value.variables.difference(allowed)):
             raise InputError(f"{key}: the name {name!r} cannot be used here. {suggest(name, allowed)}")
+        value = substitute(value, u="u0") if "u" in value.variables else value
         return Field(key, value.variables, formula=value)
     if is_array(value):
         return Field(key, frozenset(), array=_nodal(key, value, grid))

@@ -14,7 +14,8 @@ import numpy as np
 
 from ..errors import InputError
 
-VARIABLES = ("x", "y", "z", "t", "phi", "nx", "ny", "nz", "u0", "u1", "u2")
+COMPONENTS = tuple(f"u{k}" for k in range(64))  # those that a formula can name
+VARIABLES = ("x", "y", "z", "t", "phi", "nx", "ny", "nz", *COMPONENTS, "u")  # a field's `u` has become `u0`
 MOST_STEPS = 50_000
 Step = tuple[Any, ...]  # ("number", value), ("variable", name) or (operation, *earlier steps)
 
@@ -112,7 +113,7 @@ class Formula:
                 value = OPERATIONS[name].code.format(*(f"s{int(j)}" for j in operands))
             lines.append(f"  const double s{k} = {value};")
         lines += [f"  out[{k}] = s{int(j)};" for k, j in enumerate(self.outputs)]
-        u_count = max((int(name[1]) + 1 for name in self.variables if name[0] == "u"), default=0)
+        u_count = max((int(name[1:]) + 1 for name in self.variables if name[0] == "u"), default=0)
         normal = any(name[0] == "n" for name in self.variables)
         return (
             f"constexpr int OUTPUTS = {len(self.outputs)}, U_COUNT = {u_count}, "
@@ -169,17 +170,22 @@ class Builder:
         half = exponent // 2 or 1
         return self.apply("*", self._power(base, half), self._power(base, exponent - half))
 
-    def include(self, formula: Formula, **fixed: float) -> list[int]:
-        """Copies a formula in, with some variables given values. Returns its outputs."""
+    def include(self, formula: Formula, **fixed: float | str) -> list[int]:
+        """Copies a formula in, with some variables given values or other names. Returns its outputs."""
+        new = self.copy_steps(formula, fixed)
+        return [new[k] for k in formula.outputs]
+
+    def copy_steps(self, formula: Formula, fixed: Mapping[str, float | str]) -> list[int]:
         new: list[int] = []
         for name, *operands in formula.steps:
             if name == "number":
                 new.append(self.number(operands[0]))
             elif name == "variable":
-                new.append(self.number(fixed[operands[0]]) if operands[0] in fixed else self.variable(operands[0]))
+                value = fixed.get(operands[0], operands[0])
+                new.append(self.variable(value) if isinstance(value, str) else self.number(value))
             else:
                 new.append(self.apply(name, *(new[j] for j in operands)))
-        return [new[k] for k in formula.outputs]
+        return new
 
     def finish(self, *outputs: int) -> Formula:
         """The formula of just the steps that the outputs need."""
@@ -208,6 +214,6 @@ def by_phase(inside: Formula, outside: Formula) -> Formula:
     return builder.finish(builder.apply("where", test, *builder.include(outside), *builder.include(inside)))
 
 
-def at_time(formula: Formula, time: float) -> Formula:
+def substitute(formula: Formula, **fixed: float | str) -> Formula:
     builder = Builder()
-    return builder.finish(*builder.include(formula, t=time))
+    return builder.finish(*builder.include(formula, **fixed))

@@ -1,5 +1,6 @@
 """The box and its nodes."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError, brief
-from .checks import finite, whole
+from .checks import finite, flag, whole
 
 Floats = NDArray[np.float64]
 AXES = "xyz"
@@ -23,13 +24,19 @@ def _entries(key: str, values: Any) -> list[Any]:
 
 @dataclass(frozen=True, init=False)
 class Grid:
-    """A 2D or 3D box, cut into `cells` along each axis. Values live on the nodes."""
+    """A 2D or 3D box, cut into `cells` along each axis. Values live on the nodes.
+
+    An `axisymmetric` grid stands for a body of revolution about the y axis, so x is the radius.
+    """
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
     cells: tuple[int, ...]
+    axisymmetric: bool = False
 
-    def __init__(self, lower: Sequence[float], upper: Sequence[float], cells: int | Sequence[int]) -> None:
+    def __init__(
+        self, lower: Sequence[float], upper: Sequence[float], cells: int | Sequence[int], axisymmetric: bool = False
+    ) -> None:
         low = tuple(finite("grid.lower", x) for x in _entries("grid.lower", lower))
         high = tuple(finite("grid.upper", x) for x in _entries("grid.upper", upper))
         if len(low) not in (2, 3):
@@ -51,6 +58,12 @@ class Grid:
                     f"grid: a spacing of {spacing:g} along {axis} is beyond double precision here. "
                     "Change the units, or move the box nearer to the origin."
                 )
+        if flag("grid.axisymmetric", axisymmetric):
+            if len(low) != 2:
+                raise InputError("grid.axisymmetric: needs a 2D box, whose x is the radius and whose y is the axis.")
+            if low[0] < 0:
+                raise InputError(f"grid.lower: x is the radius, so it starts at 0 or beyond, not at {low[0]:g}.")
+            object.__setattr__(self, "axisymmetric", True)
         object.__setattr__(self, "lower", low)
         object.__setattr__(self, "upper", high)
         object.__setattr__(self, "cells", tuple(counts))
@@ -71,3 +84,13 @@ class Grid:
         """The nodes' coordinates, as one broadcastable array per axis."""
         lines = (np.linspace(a, b, n) for a, b, n in zip(self.lower, self.upper, self.shape, strict=True))
         return tuple(np.meshgrid(*lines, indexing="ij", sparse=True))
+
+
+def has_axis(grid: Grid) -> bool:
+    """Whether the wall x_low is the axis of revolution."""
+    return grid.axisymmetric and grid.lower[0] == 0
+
+
+def box_volume(grid: Grid) -> float:
+    girth = math.pi * (grid.lower[0] + grid.upper[0]) if grid.axisymmetric else 1.0
+    return girth * math.prod(high - low for low, high in zip(grid.lower, grid.upper, strict=True))

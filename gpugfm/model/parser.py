@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from functools import reduce
 
 from ..errors import InputError, brief, suggest
-from .formula import OPERATIONS, VARIABLES, Builder, Formula
+from .formula import COMPONENTS, OPERATIONS, VARIABLES, Builder, Formula
 
 MOST_CHARACTERS = 20_000
 MOST_NESTING = 100
@@ -24,7 +24,8 @@ _ALIASES = {"ln": "log", "minimum": "min", "maximum": "max", "e1": "exp1", "powe
 _ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")}
 FUNCTIONS = sorted([name for name in OPERATIONS if name.isalnum() and name != "neg"] + ["hypot", "mod"])
 CONSTANTS = {"pi": math.pi, "e": math.e}
-RESERVED = frozenset([*VARIABLES, "u", "h", "pi", *FUNCTIONS, *_ALIASES])
+_LATER = frozenset(COMPONENTS[3:])  # a parameter may have such a name, and then hides the component
+RESERVED = frozenset([*VARIABLES, "h", "pi", *FUNCTIONS, *_ALIASES]) - _LATER
 
 
 class _Reader:
@@ -44,11 +45,11 @@ class _Reader:
                 self._included[name] = self.builder.include(self.parameters[name])[0]
             return self._included[name]
         if name in self.allowed:
-            return self.builder.variable("u0" if name == "u" else name)
+            return self.builder.variable(name)
         if name.lower() == "pi" or name in CONSTANTS:
             return self.builder.number(CONSTANTS[name.lower()])
-        known = [*self.allowed, *self.parameters, "pi"]
-        verb = "cannot be used here" if name in (*VARIABLES, "u", "h") else "is not known"
+        known = [*(one for one in self.allowed if one not in _LATER), *self.parameters, "pi"]
+        verb = "cannot be used here" if name in (*VARIABLES, "h") else "is not known"
         raise InputError(f"the name {brief(name)} {verb}. {suggest(name, known)[:-1]}")
 
     def operate(self, name: str, *operands: int) -> int:

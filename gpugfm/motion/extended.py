@@ -38,7 +38,7 @@ class Extended(Motion):
 
     def move(self, step: Step, old: Solution) -> bool:
         block, interface = self.block, self.interface
-        old.closure.release()  # the band's tables take its memory
+        old.release()  # the band's tables take its memory
         self.flow.drop_shift()
         with block.borrow() as start, block.borrow(block.dimension) as shift:
             previous, interface.phi = interface.phi, block.copy(interface.phi, start)

@@ -18,7 +18,7 @@ class Inflow:
 
     def __init__(self, flow: Flow) -> None:
         self.flow, self.geometry, self.block, self.xp = flow, flow.geometry, flow.block, flow.xp
-        self.walls = [wall for wall in self.geometry.walls if not self.block.axes[wall.axis].periodic]
+        self.walls = [self.geometry.walls[arm] for arm in self.geometry.true_walls]
         self.cells = max(axis.nodes for axis in self.block.axes)
         # A path can be followed back only through one given flow, which has acted since the start.
         self.traces = bool(self.geometry.level_formula) and not flow.coupled and self._lies_beyond()

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Axis:
     lower: float
     spacing: float
     neighbours: tuple[int | None, int | None] = (None, None)  # the ranks below and above
+    radial: bool = False  # whether it is the radius of a body of revolution
 
     @property
     def wraps(self) -> bool:
@@ -51,7 +52,8 @@ def choose_split(nodes: Sequence[int], ranks: int) -> tuple[int, ...]:
 def own_axes(comm: Communicator, grid: Grid, periodic: Sequence[bool]) -> list[Axis]:
     """This rank's part of the grid."""
     nodes = [n - wraps for n, wraps in zip(grid.shape, periodic, strict=True)]
-    return split_axes(comm, nodes, periodic, grid.lower, grid.spacing)
+    first, *others = split_axes(comm, nodes, periodic, grid.lower, grid.spacing)
+    return [replace(first, radial=grid.axisymmetric), *others]
 
 
 def split_axes(

@@ -1,15 +1,21 @@
 """The range that the maximum principle allows u, from the data alone."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ..backends import Array
 from ..diffusion import EMPTY, UNBOUNDED, Equation, opened_by
+from ..model.derivatives import without
 
 
 class Bounds:
-    """Kept for u outside and u / partition inside, which is continuous. Sources open an end of the range."""
+    """Kept for u outside and u / partition inside, which is continuous. Sources open an end of the range.
+
+    With a reaction, the only bound is zero. It holds while the data are not negative, and nothing takes from u where
+    there is none.
+    """
 
     def __init__(self, equation: Equation, limited: bool) -> None:
         self.equation, self.block, self.interface = equation, equation.geometry.block, equation.geometry.interface
@@ -17,7 +23,8 @@ class Bounds:
         for k, source in enumerate(equation.sources):
             self._widen(k, *equation.law.bounds(k))
             for gain in (*source.fields, *(wall.data[k] for wall in equation.walls if not wall.sets_level)):
-                self._widen(k, *opened_by(gain))
+                if not (gain.reads_u or (source.reads_u and gain in source.fields)):
+                    self._widen(k, *opened_by(gain))
             if equation.decay.constants != (0, 0):
                 self._widen(k, 0.0, 0.0)
 
@@ -32,6 +39,8 @@ class Bounds:
         return self._ranges[k]
 
     def _widen(self, k: int, least: float, most: float) -> None:
+        if self.equation.reacts:
+            least, most = 0.0 if least >= 0 else -math.inf, math.inf
         wider = min(self._ranges[k][0], least), max(self._ranges[k][1], most)
         if wider != self._ranges[k]:
             self._ranges[k], self._table = wider, None
@@ -48,6 +57,9 @@ class Bounds:
         if self._ranges[k] == UNBOUNDED:
             return
         block, xp = self.block, self.block.xp
+        if self.equation.reacts:
+            self._include(k, block.view(u), block.view(self.interface.phi))
+            return
         over, under = u.copy(), u.copy()
         for a, stride in enumerate(block.strides):
             second = xp.roll(u, stride) + xp.roll(u, -stride) - 2 * u
@@ -67,6 +79,20 @@ class Bounds:
                 if (changes or not self._walls_seen) and self._ranges[k] != UNBOUNDED:
                     self._include(k, condition.sample(field, time), self.interface.phi[condition.wall.nodes])
         self._walls_seen = True
+
+    def include_reactions(self, time: float) -> None:
+        """At the current iterate."""
+        equation, k, gains = self.equation, self.equation.first, []
+        if not equation.reacts or self._ranges[0] == UNBOUNDED:
+            return
+        if equation.sources[0].reads_u:
+            with equation.sources[0].without(k).on_nodes(time) as pair:
+                gains.append(min(pair) if isinstance(pair[0], float) else self.block.range_of(pair[0])[0])
+        values = [wall.sample(without(wall.data[0], k), time) for wall in equation.walls if wall.reacts]
+        if reaction := equation.law.reaction:
+            values.append(reaction[1] * equation.geometry.on_crossings(without(reaction[0], k), time))
+        for gain in (*gains, *(self.block.extremes(one)[0] for one in values)):
+            self._widen(0, float(gain), math.inf)
 
     def include_law(self, k: int, offsets: Array, time: float) -> None:
         if self._ranges[k] != UNBOUNDED:

@@ -1,7 +1,7 @@
 """Volumes, amounts and fluxes of a solution: second order or better, and global over the ranks."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
@@ -16,7 +16,7 @@ from ..levelset import quadrature
 from ..levelset.geometry import WallNodes
 from ..levelset.interface import Crossings
 from ..levelset.quadrature import Later
-from ..model import PHASES, ValidatedProblem, all_zero, wall_names
+from ..model import PHASES, ValidatedProblem, all_zero, box_volume, wall_names
 from .integrands import Densities, Plain
 from .solution import Solution
 
@@ -60,13 +60,17 @@ class Measures:
         ]
         return dict(zip(column_names(problem), values, strict=True))
 
+    def _by_species(self, start: Callable[["Measures"], Later]) -> list[Later]:
+        """Empty unless the solution is a mixture."""
+        return [start(Measures(part)) for part in self.solution.parts if part is not self.solution]
+
     @contextmanager
     def sampled(self, field: PhaseField) -> Iterator[Plain]:
         if field.constants:
             yield Plain(field.constants, field.constants)
             return
         with self.block.borrow() as values:
-            own = field.at(self.crossings.points, self.crossings.outside, self.solution.time)
+            own = field.at_crossings(self.solution.time)
             yield Plain((field.fill(self.solution.time, values),) * 2, (own, own))
 
     def integral(self, field: Array, on_crossings: Array) -> float:
@@ -77,7 +81,7 @@ class Measures:
         return float(quadrature.over_interface(self.interface, values)()[0])
 
     def _in_box(self, volumes: Any) -> list[float]:
-        return np.clip(volumes, 0, math.prod(np.subtract(self.geometry.grid.upper, self.geometry.grid.lower))).tolist()
+        return np.clip(volumes, 0, box_volume(self.geometry.grid)).tolist()
 
     def start_volumes(self) -> Later:
         ones = quadrature.over_phases(self.geometry, Plain((1.0, 1.0), (1.0, 1.0)))
@@ -89,12 +93,20 @@ class Measures:
     def area(self) -> float:
         return self.over_interface(1.0)
 
-    def start_amounts(self, fields: Sequence[Array] = (), tables: Sequence[Array] = (), factor: Any = None) -> Later:
-        """By phase, the integrals of `Densities`: by default, of the solution's own components."""
-        solution = self.solution
+    def start_amounts(
+        self, fields: Sequence[Array] = (), tables: Sequence[Array] = (), factor: Any = None, tangent: bool = False
+    ) -> Later:
+        """By phase, the integrals of `Densities`: by default, of the solution's own components.
+
+        Other fields, and with `tangent` these too, are multiplied by rho itself, and not by its mean over u.
+        """
+        solution, equation = self.solution, self.equation
+        if started := self._by_species(lambda part: part.start_amounts()):
+            return lambda: np.hstack([*(one()[:, :1] for one in started), started[0]()[:, 1:]])
+        capacity = PhaseField(self.geometry, *equation.capacity.fields) if len(fields) or tangent else equation.capacity
         if not len(fields):
             fields, tables = list(solution.u), solution.interface_values
-        with self.sampled(self.equation.capacity) as rho:
+        with self.sampled(capacity) as rho:
             seen = solution.resolved if factor is None else None
             return quadrature.over_phases(
                 self.geometry, Densities(self.interface, list(fields), list(tables), seen, rho, factor)
@@ -112,6 +124,8 @@ class Measures:
         return self.start_interface_flux(phase)()
 
     def start_interface_flux(self, phase: str | None = None) -> Later:
+        if started := self._by_species(lambda part: part.start_interface_flux(phase)):
+            return lambda: [flux for one in started for flux in one()]
         solution, crossings, closure, parts = self.solution, self.crossings, self.solution.closure, []
         if self.equation.solved and phase not in (None, self.equation.solved):
             return lambda: [0.0] * len(solution.u)
@@ -145,6 +159,8 @@ class Measures:
 
     def start_wall_fluxes(self) -> Later:
         """By arm and component."""
+        if started := self._by_species(Measures.start_wall_fluxes):
+            return lambda: np.hstack([one() for one in started])
         solution, walls, xp, time, parts = self.solution, self.geometry.wall_nodes, self.xp, self.solution.time, []
         given = {wall.arm: wall for wall in self.equation.walls if not wall.fixed}
         open_walls = [wall for wall in given.values() if wall.sets_level or not all_zero(wall.data)]

@@ -35,9 +35,21 @@ class Solution:
         self.geometry = geometry = equation.geometry
         self.block, self.interface, self.xp = geometry.block, geometry.interface, geometry.xp
 
+    @property
+    def parts(self) -> list["Solution"]:
+        """One for each equation."""
+        return [self]
+
+    def release(self) -> None:
+        for part in self.parts:
+            part.closure.release()
+
     def invalidate(self) -> None:
         """Drops what was derived from u and the interface, after either has changed."""
-        self.closure = self.equation.closure(self.time, self.closure)
+        self.closure = self.equation.closure(self.time, vars(self).get("closure"))
+        self.forget()
+
+    def forget(self) -> None:
         for name in ("offsets", "interface_values", "resolved", "layers_resolved", "ghosts", "linear_ghosts"):
             vars(self).pop(name, None)
 
@@ -102,10 +114,11 @@ class Solution:
         )
 
     def _limited(self, k: int) -> Array:
-        cut, values, monotone = self.interface.cut, self.interface_values[k], self.equation.law.monotone
+        cut, values, law = self.interface.cut, self.interface_values[k], self.equation.law
+        monotone = law.monotone and not law.reacts  # a sink takes an interface value below those of both sides
         if self.resolved is None and not monotone:
             return values
-        out, law = (
+        out, given = (
             self.xp.empty(values.shape),
             {"ratio": self.closure.ratio if monotone else None, "offsets": self.offsets[k]},
         )
@@ -116,7 +129,7 @@ class Solution:
             "resolved": self.resolved,
             "values": values,
         }
-        self.block.run("limit_values", count=cut.count, nodes=cut.nodes, **law, **fields, out=out)
+        self.block.run("limit_values", count=cut.count, nodes=cut.nodes, **given, **fields, out=out)
         return out
 
     def on_crossings(self) -> Array:

@@ -19,7 +19,7 @@ from ..levelset.geometry import WallNodes
 from ..levelset.quadrature import Later
 from ..model import all_zero
 from ..motion.base import Motion
-from ..scalar import Measures
+from ..scalar import Measures, Solution
 from ..scalar.integrands import Densities, Plain
 
 OF_U, OF_RHO, ALL = slice(-2), slice(-1), slice(None)
@@ -29,7 +29,9 @@ class Balance:
     """It starts all its sums. The smooth rate is what the data and the flow bring. The stiff rate is what diffusion
     and decay bring, and may be unbounded at a sharp start."""
 
-    def __init__(self, measures: Measures, flow: Flow, motion: Motion, dt: float) -> None:
+    def __init__(self, measures: Measures, flow: Flow, motion: Motion, dt: float, whole: Solution) -> None:
+        """The measures are of one species of the `whole` u."""
+        self.whole = whole
         self.measures, self.flow, self.motion, self.dt = measures, flow, motion, dt
         self.solution, self.equation, self.time = measures.solution, measures.equation, measures.solution.time
         self.block, self.xp, self.crossings, self.geometry = flow.block, flow.xp, measures.crossings, flow.geometry
@@ -54,31 +56,33 @@ class Balance:
         for k, source in enumerate(equation.sources):
             if not all_zero(source.fields):
                 with measures.sampled(source) as integrand:
+                    if source.reads_u:  # a fast reaction's rate is in balance with the step on the nodes alone
+                        integrand = Plain(integrand.on_nodes, (integrand.on_nodes[0][self.crossings.node],) * 2)
                     gain = quadrature.over_phases(self.geometry, integrand)
-                self._terms.append((False, k, 1, lambda gain=gain: gain().sum()))  # type: ignore[misc]
+                self._terms.append((source.reads_u, k, 1, lambda gain=gain: gain().sum()))  # type: ignore[misc]
             if not all_zero(equation.law.flux):
                 flux = self.geometry.briefly_on_crossings(equation.law.flux[k], self.time)
                 self._terms.append(
-                    (False, slice(k, k + 1), -1, quadrature.over_interface(self.geometry.interface, flux))
+                    (equation.law.reacts, slice(k, k + 1), -1, quadrature.over_interface(self.geometry.interface, flux))
                 )
         through_walls = measures.start_wall_fluxes() if equation.walls else list
         for stiff in (False, True):
-            if arms := [wall.arm for wall in equation.walls if wall.sets_level == stiff]:
+            if arms := [wall.arm for wall in equation.walls if (wall.sets_level or wall.reacts) == stiff]:
                 self._terms.append((stiff, OF_U, 1, lambda arms=arms: through_walls()[arms].sum(axis=0)))  # type: ignore[misc]
 
     def _start_flow(self) -> None:
         flow, measures, solution, walls = self.flow, self.measures, self.solution, self.geometry.wall_nodes
-        if flow.moves and (divergence := divergence_of(flow, solution)):
+        if flow.moves and (divergence := divergence_of(flow, self.whole)):
             self._terms.append((False, ALL, 1, self._in_box(measures.start_amounts(factor=divergence))))
         if self.equation.capacity.constants is None:
             nodes, rise = self.block.nodes(), self.block.zeros()
             on_nodes = (
                 self.block.position(nodes),
                 solution.interface.phi[nodes] > 0,
-                self.xp.take(solution.u, nodes, axis=1),
+                self.xp.take(self.whole.u, nodes, axis=1),
             )
             rise[nodes] = self._rise_of_rho(*on_nodes)
-            on_crossings = self._rise_of_rho(self.crossings.points, self.crossings.outside, solution.on_crossings())
+            on_crossings = self._rise_of_rho(self.crossings.points, self.crossings.outside, self.whole.on_crossings())
             densities = Densities(
                 solution.interface,
                 list(solution.u),
@@ -91,7 +95,7 @@ class Balance:
             )
         if flow.moves and self.equation.walls:
             velocity = flow.at(
-                walls.points, self.time, self.xp.take(solution.u, walls.nodes, axis=1) if flow.coupled else None
+                walls.points, self.time, self.xp.take(self.whole.u, walls.nodes, axis=1) if flow.coupled else None
             )
             rho, weights = (
                 self.equation.capacity.briefly_at(walls.nodes, self.time),
@@ -101,7 +105,7 @@ class Balance:
             fields = solution.u, solution.interface.phi
             outflow = self.block.reduce(_outflow, len(weights), walls, weights, ends, velocity, rho, *fields)
             self._terms.append((False, ALL, -1, lambda: outflow.sums))
-        if (slip := self.motion.given_slip(solution, self.dt)) is not None:
+        if (slip := self.motion.given_slip(self.whole, self.dt)) is not None:
             self._terms.append((False, ALL, 1, self._swept(slip)))
 
     def _rise_of_rho(self, points: Array, outside: Array, u: Array) -> Array:
@@ -111,7 +115,7 @@ class Balance:
             within_walls(self.block, points),
         )
         return derivative(
-            lambda t: self.equation.capacity.at(within + t * velocity, outside, self.time + t), NUDGE * self.dt / 8
+            lambda t: self.equation.capacity.at(within + t * velocity, outside, self.time + t, u), NUDGE * self.dt / 8
         )
 
     def _swept(self, slip: Array) -> Later:
@@ -128,8 +132,10 @@ class Balance:
             self._terms.append((True, OF_U, 1, lambda: np.array(through_surface())))
         if self.equation.decay.constants != (0, 0):
             with measures.sampled(self.equation.decay) as decay:
-                self._terms.append((True, OF_U, -1, self._in_box(measures.start_amounts(factor=decay), OF_U)))
-        if melting := self.motion.phase_change(self.solution):
+                self._terms.append(
+                    (True, OF_U, -1, self._in_box(measures.start_amounts(factor=decay, tangent=True), OF_U))
+                )
+        if melting := self.motion.phase_change(self.whole):
             speed, latent_heat = melting
             self._terms.append((True, ALL, 1, self._swept(speed)))
             self._terms.append(

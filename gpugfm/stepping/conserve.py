@@ -15,7 +15,8 @@ from ..levelset.interface import CUT, Interface
 from ..levelset.quadrature import Later
 from ..linalg.gmres import NotFinite
 from ..motion.base import Motion
-from ..scalar import Measures, Scalar, Step
+from ..scalar import Measures, Scalar, Solution, Step
+from ..scalar.species import Species
 from .balance import Balance
 
 MOST_SHIFT = 0.02  # cells per step that the interface is moved for its volume: small against its own move
@@ -23,7 +24,10 @@ ATTEMPTS = 8  # to place a defect within the bounds. Each gives more to the node
 
 
 class Conserver:
-    """The rows of `budget` are the target, the smooth rate, its last slope, and the last stiff gain."""
+    """The rows of `budget` are the target, the smooth rate, its last slope, and the last stiff gain.
+
+    Each species has its own columns, which are the rows of its `Balance`.
+    """
 
     def __init__(self, scalar: Scalar, flow: Flow, active: bool) -> None:
         self.scalar, self.flow, self.active = scalar, flow, active
@@ -40,47 +44,59 @@ class Conserver:
     def conserving(self, step: Step, motion: Motion) -> Iterator[None]:
         """Around a step, whose new solution it corrects in place."""
         if self.active and self.budget is None:
-            measures = Measures(self.scalar.solution)
-            amounts, rate = measures.start_amounts()(), Balance(measures, self.flow, motion, step.dt).rate(stiff=False)
-            held = np.append(amounts.sum(axis=0)[:-1], amounts[0, -1])
-            self.budget = np.array([held, rate, 0 * held, 0 * held]).tolist()
+            budgets = []
+            for part in self.scalar.solution.parts:
+                amounts = Measures(part).start_amounts()()
+                held = np.append(amounts.sum(axis=0)[:-1], amounts[0, -1])
+                budgets.append([held, self._balance(part, step, motion).rate(stiff=False), 0 * held, 0 * held])
+            self.budget = np.hstack(budgets).tolist()
         yield
         if self.active:
             self._correct(step, motion)
 
+    def _balance(self, part: Solution, step: Step, motion: Motion) -> Balance:
+        return Balance(Measures(part), self.flow, motion, step.dt, self.scalar.solution)
+
     def _correct(self, step: Step, motion: Motion) -> None:
-        solution, rho = self.scalar.solution, self.scalar.equation.capacity.constants
+        solution, species = self.scalar.solution, self.scalar.species
         target, rate_before, slope_before, gain_before = np.array(self.budget)
-        balance, keeps_volume = (
-            Balance(Measures(solution), self.flow, motion, step.dt),
-            motion.transported and not (rho and rho[0] == rho[1]),
+        balances, rhos = (
+            [self._balance(part, step, motion) for part in solution.parts],
+            [one.equation.capacity.constants for one in species],
         )
-        if keeps_volume:
+        if keeps_volume := motion.transported and not all(rho and rho[0] == rho[1] for rho in rhos):
             inverse_slopes = 1 / self.interface.crossings.grad_phi_norm
             sizes = Measures(solution).start_volumes(), quadrature.over_interface(self.interface, 1.0, inverse_slopes)
         # Third-order Adams-Moulton for the smooth part, and for the rest the same BDF2 that u obeys.
-        rate = balance.rate(stiff=False)
+        rate, stiff = (np.concatenate([balance.rate(is_stiff) for balance in balances]) for is_stiff in (False, True))
         slope = (rate - rate_before) / step.dt
-        gain = step.lag * gain_before + balance.rate(stiff=True) / step.rate
+        gain = step.lag * gain_before + stiff / step.rate
+        for one, totals in self.scalar.nonlinear.restored.items() if self.scalar.nonlinear else ():
+            gain.reshape(len(species), -1)[species.index(one), 0] += totals.sums[0]
         target = target + gain + step.dt * (rate_before + rate) / 2
         target -= step.dt**2 / 6 * step.ratio / (1 + step.ratio) * (slope - slope_before)
         if not np.isfinite(target).all():
             raise NotFinite
         if keeps_volume:
             self._restore_volume(target[-1], sizes[0]()[0], *sizes[1]().tolist())
-        measures = Measures(solution)
+        targets, flows = (rows.reshape(len(species), -1) for rows in (target, abs(rate) * step.dt + abs(gain)))
+        for one, part, own, flow in zip(species, solution.parts, targets, flows, strict=True):
+            self._restore_species(one, Measures(part), own, flow[-2] > 1e-10 * own[-2] and not one.equation.rho.reads_u)
+        solution.invalidate()
+        self.budget = np.array([target, rate, slope, gain]).tolist()
+
+    def _restore_species(self, species: Species, measures: Measures, target: Array, mass_flows: bool) -> None:
         amounts = measures.start_amounts()
         with self.block.borrow() as roughness:
-            for k in range(len(solution.u)):
-                sums = self._find_roughness(k, roughness)
-                if k == 0 and abs(rate[-2]) * step.dt + abs(gain[-2]) > 1e-10 * target[-2]:
+            for k in range(species.equation.components):
+                sums = self._find_roughness(measures.solution, k, roughness)
+                if k == 0 and mass_flows:
                     # Where mass comes and goes, what it still misses is the error of the balance's own quadrature.
                     # Taking that out at the mean u keeps the answer independent of where u's zero is.
                     target[:-1] *= amounts()[:, -2].sum() / target[-2]
                 if defect := target[k] - amounts()[:, k].sum():
-                    self._restore_amount(measures, k, float(defect), roughness, sums(), float(amounts()[:, -2].sum()))
-        solution.invalidate()
-        self.budget = np.array([target, rate, slope, gain]).tolist()
+                    bounds, mass = species.bounds.range_of(k), float(amounts()[:, -2].sum())
+                    self._restore_amount(measures, k, bounds, float(defect), roughness, sums(), mass)
 
     def _restore_volume(self, target: float, volume: float, area: float, slope: float) -> None:
         """Where rho jumps, a lost volume is a lost amount that no change of u should make up for.
@@ -103,12 +119,12 @@ class Conserver:
                 slope = (before - excess) / change if change else 0.0
         solution.invalidate()
 
-    def _find_roughness(self, k: int, out: Array) -> Later:
+    def _find_roughness(self, solution: Solution, k: int, out: Array) -> Later:
         """Second differences of u within its own side: the gap between high- and low-order interpolation.
 
         Gives the means of that and of |u|.
         """
-        block, interface, solution = self.block, self.interface, self.scalar.solution
+        block, interface = self.block, self.interface
         bulk = block.reduce(_roughness, None, solution.u[k], interface.kind, out)
         cut = block.reduce(
             _cut_roughness, interface.cut.count, interface, solution.u[k], solution.interface_values[k], out
@@ -118,13 +134,20 @@ class Conserver:
         ).tolist()
 
     def _restore_amount(
-        self, measures: Measures, k: int, defect: float, roughness: Array, means: list[float], mass: float
+        self,
+        measures: Measures,
+        k: int,
+        bounds: tuple[float, ...],
+        defect: float,
+        roughness: Array,
+        means: list[float],
+        mass: float,
     ) -> None:
         """The defect goes back in proportion to a scale times the weights, or to the room within the bounds if less."""
         block, solution, equation, u = self.block, measures.solution, measures.equation, measures.solution.u[k]
         # At first, a little over what would do if all nodes had room and the same rho.
         sign, scale = math.copysign(1.0, defect), 1.25 * abs(defect) / mass / (means[0] + 1e-13 * means[1] or 1e-100)
-        ranges = (self.scalar.bounds.range_of(k)[defect > 0] * np.array([equation.law.partition or 1, 1])).tolist()
+        ranges = (bounds[defect > 0] * np.array([equation.law.partition or 1, 1])).tolist()
         with block.borrow() as shape, measures.sampled(equation.rho) as rho:
             lightest = min(equation.rho.constants) if equation.rho.constants else block.range_of(rho.on_nodes[0])[0]
             weights = Weights(roughness, rho.on_nodes, lightest, means[0], 1e-13 * means[1] or 1e-100, equation.free)

@@ -54,6 +54,7 @@ def bytes_needed(
     fitted = 0 in mus or (isinstance(law, Jump) and law.resistance.constant != 0)
     varied = any(field.constant is None for phase in phases for field in (phase.mu, phase.rho, phase.decay))
     varied |= (0 in mus and steady) or any(isinstance(wall, Robin) for wall in problem.walls)
+    varied |= problem.nonlinear or grid.axisymmetric
     double = hard or fitted or None in mus or not resolved
 
     fields: float = 36 + 16 * count if steady else 38 + 66 * count + 24 * isinstance(law, Melting)
@@ -70,10 +71,17 @@ def bytes_needed(
         problem, options, steady, hard, resolved
     )
 
+    # Each further species has its own levels and closure. Newton's method keeps iterates, and a stack of GMRES vectors.
+    species = len(problem.species)
+    fields += (species - 1) * (
+        40 * varied + 60 * (1 + double) + 12 * _iterations(problem, options, steady, hard, resolved)
+    )
+    fields += problem.nonlinear * count * (56 + (16 * (count + 10)) * (count > 1))
     per_cut: float = (
         (2400 if steady else 3100)
         + 1500 * options.conserve
         + 1200 * (count - 1)
+        + 1500 * (species - 1)
         + 7200 * fitted
         + 600 * isinstance(law, Melting)
     )

@@ -31,7 +31,8 @@ class ResolutionWatch:
         """A phase may rightly come or go once the interface has reached a wall."""
         if self._volumes:
             ends = zip(self.block.axes, *self.interface.extent, strict=True)
-            if any(not axis.periodic and (low < 2 or high > axis.nodes - 3) for axis, low, high in ends):
+            gaps = [gap for axis, low, high in ends for gap in (low, axis.nodes - 1 - high)]
+            if any(gaps[arm] < 2 for arm in self.stepper.geometry.true_walls):
                 self._volumes = None
 
     def report(self) -> None:
@@ -42,6 +43,9 @@ class ResolutionWatch:
                 warnings.warn(finding, CoarseGridWarning, stacklevel=5)
 
     def _thin_layer(self, solution: Solution) -> str | None:
+        return next(filter(None, map(self._thin_layer_of_species, solution.parts)), None)
+
+    def _thin_layer_of_species(self, solution: Solution) -> str | None:
         block, crossings = self.block, self.interface.crossings
         away = crossings.normal * (2 * crossings.outside - 1) * max(block.spacing) / block.column("spacing")
         near, far = crossings.points + away, crossings.points + 3 * away
@@ -77,5 +81,8 @@ class ResolutionWatch:
         for when in (self._time + share * (time - self._time) for share in (0.0, 0.4, 1.0)):
             rises = [flow.at(self._points + nudge, when) - flow.at(self._points - nudge, when) for nudge in nudges]
             divergence = sum(rises[a][a] / (0.02 * h) for a, h in enumerate(self.block.spacing))
+            if self.block.axisymmetric:
+                points = xp.maximum(self._points, self.block.column("low") + 1e-4)
+                divergence = divergence + flow.at(points, when)[0] / self.block.coordinates(points)[0]
             worst = max(worst, self.interface.mean(abs(xp.asarray(divergence)), 0.0))
         return worst * (time - self._time) < LOST / 2

@@ -7,7 +7,8 @@ from typing import Any
 
 from ..advection.base import Advection
 from ..backends import Array, Block
-from ..backends.items import Item, Reduced
+from ..backends.items import Item, Reduced, sided
+from ..diffusion.reactions import sink_of
 from ..errors import InputError, SolverError
 from ..model import ValidatedProblem, finite, names_time
 from ..motion.base import Motion
@@ -34,6 +35,11 @@ class History:
 def _squares_and_range(b: Block, node: Item, half_u_tt: Array, factor: float, u: Array) -> Reduced:
     errors = [factor * row[node] for row in half_u_tt]
     return [error * error for error in errors], [sign * row[node] for row in u for sign in (-1, 1)]
+
+
+def _cell_rate(b: Block, node: Item, phi: Array, fields: Any, area: float, cells: float) -> Reduced:
+    mu, rho, decay, slope = (sided(pair, phi[node] > 0, node) for pair in fields)
+    return [], [mu / rho / area + (decay + sink_of(-abs(slope)) / rho) * cells / 8]
 
 
 class StepSizeController:
@@ -115,13 +121,20 @@ class StepSizeController:
         return max(self._sharp_piece, AGE_SHARE * (time - self.start)) if self._sharp_piece else math.inf
 
     def _cell_time(self, time: float) -> float:
-        """The shortest time in which diffusion crosses a cell, or decay changes u by 8 / cells of itself."""
-        block, equation = self.block, self.scalar.equation
-        with block.borrow() as mu, block.borrow() as rho, block.borrow() as decay:
-            for coefficient, out in ((equation.mu, mu), (equation.rho, rho), (equation.decay, decay)):
-                coefficient.fill_checked(time, out)
-            rate = block.view(mu) / block.view(rho) / min(block.spacing) ** 2 + block.view(decay) * self.cells / 8
-        fastest = block.extremes(rate)[1]
+        """The shortest time in which diffusion crosses a cell, or a sink changes u by 8 / cells of itself."""
+        fastest = 0.0
+        for equation in self.scalar.equations:
+            with (
+                equation.mu.on_nodes(time) as mu,
+                equation.rho.on_nodes(time) as rho,
+                equation.decay.on_nodes(time) as decay,
+                equation.sources[0].derivative(equation.first).on_nodes(time) as slope,
+            ):
+                scales = min(self.block.spacing) ** 2, float(self.cells)
+                found = self.block.reduce(
+                    _cell_rate, None, self.flow.geometry.interface.phi, (mu, rho, decay, slope), *scales
+                )
+            fastest = max(fastest, float(found.maxima[0]))
         return 1 / fastest if fastest else (self.history.horizon or 1.0) / self.cells
 
     def _automatic(self, motion: Motion) -> float:

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..advection.flow import Flow
 from ..backends import select
-from ..diffusion import Equation
-from ..laws import make_law
+from ..diffusion.equation import explain
+from ..laws import make_equations, make_law
 from ..levelset.geometry import Geometry
 from ..linalg.gmres import NotConverged, NotFinite
 from ..model import Field, Problem, validated, velocity_fields
@@ -33,7 +33,7 @@ class Stepper:
             require_memory(given, self.backend, options, steady=False)
             self.geometry = Geometry(given, self.backend, self.scheme.cubic)
         self.block, self.interface = self.geometry.block, self.geometry.interface
-        law = make_law(given, self.geometry)
+        law, *_ = laws = [make_law(one, self.geometry) for one in given.species]
         law.check(options.scheme, steady=False)
         with self.working():
             self.geometry.start_level_set()
@@ -43,7 +43,9 @@ class Stepper:
             if given.prescribed and isinstance(given.level_set, Field):
                 self._given_motion = Prescribed(self.flow, given.level_set)
             self.motion = self._given_motion or self._motion_in_flow(slides_along(self.flow, problem.start))(self.flow)
-            self.scalar = Scalar(Equation(self.geometry, given, law, options.solver), problem.start, self.scheme.cubic)
+            self.scalar = Scalar(
+                make_equations(given, self.geometry, laws, options.solver), problem.start, self.scheme.cubic
+            )
             self.motion.begin(self.scalar.solution, options.conserve)
             self.advection = self.scheme.advection(self.scalar, self.flow)
             self.controller = StepSizeController(given, self.advection, options.dt)
@@ -70,7 +72,7 @@ class Stepper:
         if not self.flow.steady:
             self.flow.drop_shift()  # the solver takes its memory
         if moved:
-            old.closure.release()
+            old.release()
             motion.locate()
         iterations = self.scalar.diffuse(step, departed)
         motion.settle(self.scalar.solution)
@@ -80,9 +82,11 @@ class Stepper:
         """Takes one step towards `stop`, in as many pieces as it needs. If that fails, nothing has changed."""
         with self._rollback_on_failure(), self.working():
             if not (planned := self.controller.next_step(stop, self.motion, self.steps)):
-                self.scalar.solution.time = stop
+                for solution in (self.scalar.solution, *self.scalar.solution.parts):
+                    solution.time = stop
                 return
-            iterations, self.scalar.equation.residuals = [], []
+            iterations = []
+            self.scalar.equation.residuals.clear()
             for piece in self.controller.pieces(*planned, self.motion, self.steps):
                 self.block.pool.reclaim(kept=[*self.state().values(), self.flow.shift])
                 try:
@@ -90,7 +94,7 @@ class Stepper:
                         iterations += self.advance(piece)
                 except (NotConverged, NotFinite) as failure:
                     where = f"at step {self.steps + 1}, t = {piece.end:g}"
-                    raise self.scalar.equation.explain(failure, piece.end, where) from None
+                    raise explain(self.scalar.equations, failure, piece.end, where) from None
             self.steps += 1
             self.iterations += iterations
             self.residuals += self.scalar.equation.residuals
@@ -115,7 +119,7 @@ class Stepper:
 
     @property
     def _parts(self) -> list[Any]:
-        return [self.scalar, self.interface, self.motion, self.advection, self.controller, self.conserver]
+        return [self.interface, self.scalar, self.motion, self.advection, self.controller, self.conserver]
 
     def state(self) -> dict[str, Any]:
         """All that the next steps depend on, under a checkpoint's names. No step writes to these arrays."""
@@ -127,6 +131,7 @@ class Stepper:
     def restore(self, state: dict[str, Any]) -> None:
         self.steps, self.iterations, self.residuals = state["steps"], state["iterations"], state["residuals"]
         self.flow.drop_shift()
+        self.scalar.abandon()
         self.block.pool.reclaim(kept=state.values())
         self.block.pool.clear()  # a failure may have left NaN in the work arrays
         with self.backend.guard():
@@ -139,7 +144,7 @@ class Stepper:
         return self.scheme.extended if self.flow.coupled and self.options.extension else self.scheme.advected
 
     def set_velocity(self, velocity: Any) -> None:
-        self.flow.replace(velocity_fields(velocity, self.problem.grid, self.scalar.equation.components))
+        self.flow.replace(velocity_fields(velocity, self.problem.grid, self.scalar.components))
         kind = self._motion_in_flow(slides=False)
         if not self._given_motion and type(self.motion) is not kind:  # it has no past, so BDF2 starts afresh
             with self.working():

@@ -4,8 +4,8 @@
 #include "packet.cuh"
 #include "sweep.cuh"
 
-// The formula's variables, in order: x y z, t, phi, nx ny nz, u0 u1 u2.
-constexpr int TIME = 3, PHI = 4, NORMAL = 5, U = 8, VARIABLES = 11;
+// The formula's variables, in order: x y z, t, phi, nx ny nz, u0 u1 ...
+constexpr int TIME = 3, PHI = 4, NORMAL = 5, U = 8, VARIABLES = U + U_COUNT;
 
 INLINE double coordinate(const Block& b, int a, double cells) {
   return b.lower[a] + (cells + b.first[a]) * b.spacing[a];

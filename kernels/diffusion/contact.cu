@@ -75,9 +75,11 @@ NOINLINE double inward_slope(const Block& b, const Node<D>& node, const int* kin
   return sum;
 }
 
+// By arm, the flux jump includes `sink` times the value on the node's own side.
 template <int D>
 BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, const int* kind, const double* theta,
-                               const double* normal, const double* law, ClosureTables tables) {
+                               const double* normal, const double* law, const double* sink /* optional */,
+                               ClosureTables tables) {
   int* columns = tables.columns;
   double *weights = tables.weights, *response = tables.response, *value_weight = tables.value_weight;
   constexpr int ARMS = 2 * D, COLUMNS = CONTACT_COLUMNS<D>;
@@ -113,7 +115,8 @@ BRANCHY KERNEL contact_closure(const Block& b, Item item, const Index* nodes, co
     const double far =
         other > 0 ? other * inward_slope(b, node, kind, side ^ OUTSIDE, k, theta[k * m + me], 0, away, c, d) : 0;
     // The two inward fluxes add up to the flux jump, and the law gives the other side's value.
-    const double series = 1 + far * resistance, robin = other < 0 ? resistance : 0;
+    const double series = 1 + far * resistance;
+    const double robin = other < 0 ? resistance : sink ? sink[k * m + me] * (1 + series) / 2 : 0;
     const double unit = 1 / (near * series + far * ratio + robin);
     // The arm's end is the node's value plus the quadratic's rise, which vanishes with theta. The
     // crossing's own value would not, and a short arm's row would then lose the equation's other terms.

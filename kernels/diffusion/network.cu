@@ -34,6 +34,6 @@ BRANCHY KERNEL network_faces(const Block& b, const Node<D>& node, const double* 
     }
     if (total > 0) area *= max_of(1 + share * gain / total, LEAST_WIDTH);
     const double unit = (outside ? factor.outside : factor.inside) / (2 * b.spacing[a] * b.spacing[a]);
-    faces[a * b.size + i] = area > 0 ? area * unit * (mu[i] + mu[j]) : 0;
+    faces[a * b.size + i] = area > 0 ? area * face_girth<D>(b, a, node.i[0]) * unit * (mu[i] + mu[j]) : 0;
   }
 }

@@ -78,5 +78,5 @@ BRANCHY KERNEL dual_cells(const Block& b, Item item, const Index* nodes, const d
     next.i[arm / 2] += direction(arm), next.at += direction(arm) * b.stride[arm / 2];
     gain += (given_away(b, next, arm ^ 1, across, phi) - given_away(b, node, arm, across, phi)) / width[arm / 2];
   }
-  out[item.at] = plain * (1 + gain);
+  out[item.at] = plain * (1 + gain) * (across == 0 ? girth<D>(b, node.i[0]) : mean_girth<D>(b, node.i[0]));
 }

@@ -43,7 +43,12 @@ BRANCHY KERNEL curvature(const Block& b, Item item, const double* points, const 
     AXES(a) AXES(c) d2 += axis[a] * hessian[a][c] * axis[c] * inverse;
     mean += d2, fourth += along * along * along * along, weighted += along * along * d2;
   }
+  const bool revolved = D == 2 && b.axisymmetric;
+  if (revolved) {  // n_r / r, which on the axis is the section's own curvature
+    const double radius = b.lower[0] + (point[0] + b.first[0]) * b.spacing[0];
+    mean += (radius > 1e-3 * b.spacing[0] ? n[0] / radius : hessian[0][0]) * inverse;
+  }
   // No curve is sharper than a cell: more would be the kink where two fronts meet.
   const double value = (1 - 3 * anisotropy - 12 * anisotropy * fourth) * mean + 48 * anisotropy * weighted;
-  out[item.at] = clamp(value, (1 - D) / longest, (D - 1) / longest);
+  out[item.at] = clamp(value, (1 - D - revolved) / longest, (D - 1 + revolved) / longest);
 }

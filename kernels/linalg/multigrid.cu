@@ -13,11 +13,12 @@ template <int D, int VARIED, typename Real>
 PURE KERNEL finest_faces(const Block& b, const Node<D>& node, const int* kind, const double* mu /* optional */,
                          const double* mass /* optional */, ByPhase mus, ByPhase masses, Faces<Real> out) {
   const bool outside = kind[node.at] & OUTSIDE;
-  double share[D], volume = 1;
+  double share[D], volume = mean_girth<D>(b, node.i[0]);
   AXES(a) share[a] = (node.i[a] == b.low[a]) | (node.i[a] == b.high[a]) ? 0.5 : 1, volume *= share[a];
   out.mass[node.at] = Real(volume * (outside ? masses.outside : masses.inside) * (VARIED ? mass[node.at] : 1));
   AXES(a) {
     double face = (outside ? mus.outside : mus.inside) * (1 / (b.spacing[a] * b.spacing[a]));
+    face *= face_girth<D>(b, a, node.i[0]);
     AXES(c) face *= c == a ? 1 : share[c];
     if (VARIED) face *= (mu[node.at] + mu[node.at + stride<D>(b, a)]) / 2;
     out.faces[a * b.size + node.at] = Real(node.i[a] == b.high[a] ? 0 : face);

@@ -50,18 +50,29 @@ PURE KERNEL uniform_stencil(const Block& b, const Node<D>& node, const Block& bo
   finish<MODE>(sweep, node.at, here, excess * here + (1 - excess) * drop);
 }
 
-// Coefficients on the nodes, with mu averaged onto the faces.
+// The conductances below and above a node along an axis, per volume, with mu averaged onto the faces.
+template <int D>
+INLINE void conductances(const Block& b, const Node<D>& node, int a, const double* mu, double& down, double& up) {
+  neighbours(b, node, a, mu, down, up);
+  const double unit = 0.5 / (b.spacing[a] * b.spacing[a]);
+  down = unit * (mu[node.at] + down), up = unit * (mu[node.at] + up);
+  if (D == 2 && a == 0) {
+    const int i = node.i[0];
+    const double per_girth = 1 / mean_girth<D>(b, i);
+    down *= girth<D>(b, i - 0.5 + (i == b.low[0])) * per_girth, up *= girth<D>(b, i + 0.5 - (i == b.high[0])) * per_girth;
+  }
+}
+
+// Coefficients on the nodes.
 template <int D, int MODE, typename Source, typename Real>
 PURE KERNEL varied_stencil(const Block& b, const Node<D>& node, const double* mu, const double* mass,
                            Sweep<Source, Real> sweep) {
   const double here = sweep.x[node.at];
   double diagonal = mass[node.at], product = diagonal * here;
   AXES(a) {
-    double below, above, mu_below, mu_above;
+    double below, above, down, up;
     neighbours(b, node, a, sweep.x, below, above);
-    neighbours(b, node, a, mu, mu_below, mu_above);
-    const double unit = 0.5 / (b.spacing[a] * b.spacing[a]);
-    const double down = unit * (mu[node.at] + mu_below), up = unit * (mu[node.at] + mu_above);
+    conductances(b, node, a, mu, down, up);
     diagonal += down + up;
     product += down * (here - below) + up * (here - above);
   }
@@ -72,9 +83,9 @@ template <int D>
 PURE KERNEL inverse_diagonal(const Block& b, const Node<D>& node, const double* mu, const double* mass, double* out) {
   double diagonal = mass[node.at];
   AXES(a) {
-    double below, above;
-    neighbours(b, node, a, mu, below, above);
-    diagonal += (2 * mu[node.at] + below + above) * (0.5 / (b.spacing[a] * b.spacing[a]));
+    double down, up;
+    conductances(b, node, a, mu, down, up);
+    diagonal += down + up;
   }
   out[node.at] = 1 / diagonal;
 }

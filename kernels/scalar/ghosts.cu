@@ -63,7 +63,9 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
   each_power<BASE, D, 1>(1.0, ones, [&](int k, int, double) { sums.plane_data[file(k)][j] = 0; });
   p.low = p.high = Packet{};
 
-  const int lowest = max_of(from[INNER], b.low[INNER] - node.i[INNER]);
+  // The axis of revolution mirrors the data. A fit to one side of it would not smooth a ripple there.
+  const int wall = b.low[INNER] - node.i[INNER];
+  const int lowest = max_of(from[INNER], has_axis<D>(b) ? wall - (b.high[0] - b.low[0]) : wall);
   const int highest = min_of(from[INNER] + 2 * REACH - 1, b.high[INNER] - node.i[INNER]);
   int waiting = 0;
   NO_UNROLL for (int first = from[LAST]; first < from[LAST] + 2 * REACH; first += WIDTH) {
@@ -77,6 +79,7 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
     struct Line {
       Index start, lanes;
       double x[LAST];
+      int flip;
     } lines[POWER<2 * REACH, LAST>];
     int cut_lines = 0;
     NO_UNROLL for (int plane = 0; plane < POWER<2 * REACH, D - 2>; ++plane) {
@@ -93,7 +96,7 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
         x[INNER] = offset * (1.0 / REACH);
         const double taken = squared + (x[INNER] - centre[INNER]) * (x[INNER] - centre[INNER]);
         if (taken > widest) continue;
-        const Index start = corner + offset * b.stride[INNER];
+        const Index start = corner + (D == 2 && offset < wall ? 2 * wall - offset : offset) * b.stride[INNER];
         const Packet rest = left - taken, y = splat(x[INNER]);
         const Mask used = (rest >= LEAST_REST) & has_kind(kind + start, OUTSIDE, side);
         const Packet weight = used ? (rest * rest) * (rest * rest) : Packet{};
@@ -103,6 +106,7 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
         each_power<BASE, 1, 1>(weight * rise, &y, [&](int k, int, Packet term) { changes_by_y[k] += term; });
         low = min_of(low, value), high = max_of(high, value);
         Line& cut = lines[cut_lines];
+        cut.flip = D == 2 && offset < wall ? -1 : 1;
         cut.start = start, cut.lanes = lanes_of(used & has_kind(kind + start, CUT, Mask{} + CUT));
         AXES(a) if (a < LAST) cut.x[a] = x[a];
         cut_lines += cut.lanes != 0;
@@ -132,7 +136,8 @@ NOINLINE void sum_side(const Block& b, Index me, Index at, const double* u, cons
         UNROLL for (int arm = 0; arm < 2 * D; ++arm) {
           const double fraction = theta[arm * cuts + entry];
           if (fraction == 1) continue;
-          AXES(a) p.x[a][waiting] = a == arm / 2 ? x[a] + direction(arm) * fraction * (1.0 / REACH) : x[a];
+          const int way = D == 2 && arm < 2 ? lines[line].flip * direction(arm) : direction(arm);
+          AXES(a) p.x[a][waiting] = a == arm / 2 ? x[a] + way * fraction * (1.0 / REACH) : x[a];
           p.value[waiting++] = values[arm * cuts + entry] - base;
         }
         if (waiting >= p.ROOM) add_crossings(p, waiting), waiting = 0;

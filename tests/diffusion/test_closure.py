@@ -46,7 +46,7 @@ def test_two_equations_share_a_geometry_and_nothing_else():
     equations = [
         Equation(geometry, one, make_law(one, geometry), gfm.Gmres()) for one in map(validated, (first, second))
     ]
-    solutions, systems = [initial_solution(one, 0.0) for one in equations], [System(one, True) for one in equations]
+    solutions, systems = [initial_solution([one], 0.0) for one in equations], [System(one, True) for one in equations]
     for solution, system in zip(solutions, systems, strict=True):
         system.assemble(solution.closure, 0.0, 0.0)
     for problem, solution, system in zip((first, second), solutions, systems, strict=True):

@@ -11,9 +11,9 @@ import gpugfm as gfm
 FRANK, NEUMANN = 1.56212393, 0.44198916
 
 
-def frank(cells, dimension=2, until=2.0, **options):
+def frank(cells, dimension=2, until=2.0, axisymmetric=False, **options):
     """A disc or sphere that grows into liquid at -0.5. Gives the errors in its radius and in u."""
-    if dimension == 2:
+    if dimension == 2 and not axisymmetric:
         size, shape = FRANK, "exp1({0}^2 / 4)"
     else:
         size = brentq(
@@ -27,6 +27,7 @@ def frank(cells, dimension=2, until=2.0, **options):
     radius = f"hypot({', '.join('xyz'[:dimension])})"
     liquid = f"-0.5 * (1 - {shape.format(f'({radius} / sqrt(t))')} / {shape.format(size)})"
     grid = gfm.Grid((-4,) * dimension, (4,) * dimension, cells)
+    grid = gfm.Grid((0, -4), (4, 4), (cells // 2, cells), True) if axisymmetric else grid
     problem = gfm.Problem(
         grid,
         f"{radius} - {size}",

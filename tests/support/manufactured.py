@@ -1,5 +1,7 @@
 """Manufactured problems that are unlike the paper's, as case files, and ways to run them."""
 
+import re
+
 import numpy as np
 
 import gpugfm as gfm
@@ -110,3 +112,57 @@ def run(case, cells, **options):
 def order(case, cells=(24, 48), key="error_u", **options):
     errors = [run(case, n, **options)[1][key] for n in cells]
     return -np.polyfit(np.log(cells), np.log(errors), 1)[0]
+
+
+def revolved_text(centre=(0, -0.21), **changes):
+    """The same about the y axis, with every field made even in x."""
+    text = case_text(centre=(0, centre[1], 0), **changes | {"flow": changes.get("flow", (0, 0.3, 0)) and (0, 0.3, 0)})
+    for plain, even in {
+        "lower = [-1.2,": "axisymmetric = true\nlower = [0,",
+        "0.5 * a * b": "0.5 * a^2 * b",
+        "1.3 * x + t": "1.3 * x^2 + t",
+        "cos(a + 2": "cos(a^2 + 2",
+        "exp(0.5 * a)": "exp(0.5 * a^2)",
+        "x + y": "x^2 + y",
+        "x * y": "x^2 * y",
+        "x * t": "x^2 * t",
+        "sin(x) + nx": "cos(x) + ny",
+    }.items():
+        text = text.replace(plain, even)
+    return text
+
+
+def nonlinear_text(name, make=case_text, **changes):
+    parts = NONLINEAR[name] | changes
+    text = make(**parts) + "manufactured = true\n"
+    if "[" in parts["inside"]:  # two species
+        text = re.sub(r'\ninside = "(base.*)"', r'\ninside = ["1.5 + \1", "1 + 0.5 * cos(a^2 + b - t)"]', text)
+        text = text.replace('outside = "base"', 'outside = ["1.5 + base", "2 + sin(y + x^2 + t)"]')
+    return text
+
+
+NONLINEAR = {
+    "species": {
+        "inside": "rho = [2, 1]\nmu = [3, 0.2]\ndecay = [0, 2]",
+        "outside": "mu = [0.5, 1]",
+        "interface": "partition = [1, 3]\nresistance = [0, 0.3]",
+        "continuous": False,
+    },
+    "source": {"inside": "mu = 3\nsource = '-5 * u^3'", "outside": "source = 'u - exp(u)'"},
+    "interface flux": {"inside": "mu = 3", "interface": "flux = '5 * u + u^3'\npartition = 2", "continuous": False},
+    "flux at a resistance": {
+        "inside": "mu = 3",
+        "interface": "flux = '5 * u + u^3'\nresistance = 0.3",
+        "continuous": False,
+    },
+    "radiation": {"inside": "mu = 3", "walls": "all = { neumann = '-(u + 2)^4' }"},
+    "mu": {"inside": "mu = '2 + sin(u)'", "outside": "mu = 'exp(u) / 2'"},
+    "rho": {"inside": "rho = '2 + sin(2 * u)'", "outside": "rho = '1 + u^2'\ndecay = 1"},
+    "all": {
+        "inside": "rho = ['2 + sin(u0)', 1]\nmu = ['1 + u0 * u1 / 4', 0.2]\nsource = ['-9 * u0 * u1', '-3 * u0 * u1']",
+        "outside": "mu = [0.5, '1 + u1 / 3']\nsource = ['u1 - u0', 'u0 - u1']",
+        "interface": "partition = [1, 3]\nflux = ['u0^2', '2 * u1 - u0']",
+        "walls": "y = { neumann = ['-u0^4', 'u0 - u1'] }",
+        "continuous": False,
+    },
+}

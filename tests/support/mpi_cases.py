@@ -17,7 +17,19 @@ from gpugfm.parallel import is_first
 TIGHT = gfm.Gmres(rtol=1e-12)
 POROUS = ["porous", "insulated pores", "one-sided", "voxels"]
 NAMES = {
-    2: ["formulas", "coupled", "sl-gfm", "sharp", "resting", "melting", "prescribed", "steady", "periodic", *POROUS],
+    2: [
+        "formulas",
+        "coupled",
+        "sl-gfm",
+        "sharp",
+        "resting",
+        "melting",
+        "prescribed",
+        "steady",
+        "periodic",
+        "reacting",
+        *POROUS,
+    ],
     3: ["coupled", "sharp", "melting", "periodic", *POROUS],
 }
 
@@ -83,7 +95,10 @@ def main(job, folder):
                 if job == "cpu" or dimension == 2 or name == "coupled"
             }
     if job == "quick":
-        found = {(name, 2): solve(name, 2, "cpu") for name in ("coupled", "sharp", "melting", "periodic", *POROUS)}
+        found = {
+            (name, 2): solve(name, 2, "cpu")
+            for name in ("coupled", "sharp", "melting", "periodic", "reacting", *POROUS)
+        }
         problem = scenarios.scenario("coupled", 2, cells=(49, 44))[0]
         with pytest.raises(gfm.InputError, match="under MPI"):
             gfm.Simulation(problem, solver=gfm.Gmres(preconditioner=print))

@@ -103,6 +103,15 @@ def scenario(name, dimension, seed=0, cells=None):
     elif name == "one-sided":
         phases, problem["interface"] = (None, phases[1]), gfm.Robin("2 + x", "nx + t")
         problem |= {"level_set": "x + 0.1 * sin(2 * y)", "walls": {"all": gfm.Neumann("y"), "x": walls}}
+    elif name == "reacting":  # in 2D about the axis
+        grid = gfm.Grid((0, -1), (1.2, 1), grid.cells, axisymmetric=True) if dimension == 2 else grid
+        reaction = {"initial": ("1 + x * y", 1), "source": "-5 * u0 * u1"}
+        phases = gfm.Phase(rho=("1 + u0", 1), mu=(0.3, "1 + u1"), **reaction), gfm.Phase(mu=(2, 1), **reaction)
+        problem |= {
+            "interface": gfm.Jump(flux=("u0", "u1"), resistance=(0, 0.2)),
+            "velocity": (0, 0.4, 0.1)[:dimension],
+        }
+        problem["walls"], options["solver"] = {"all": walls, "y_high": gfm.Neumann(("-u0", 0))}, gfm.Gmres(1e-9)
     return gfm.Problem(grid, inside=phases[0], outside=phases[1], **problem), options
 
 
@@ -123,6 +132,7 @@ NAMES = [
     "porous",
     "insulated pores",
     "one-sided",
+    "reacting",
 ]
 
 

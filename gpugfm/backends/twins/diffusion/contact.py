@@ -31,7 +31,7 @@ def _inward_slope(
 
 
 def contact_closure(
-    b: Block, nodes: Array, kind: Array, theta: Array, normal: Array, law: Array, tables: ClosureTables
+    b: Block, nodes: Array, kind: Array, theta: Array, normal: Array, law: Array, sink: Array, tables: ClosureTables
 ) -> None:
     columns, weights, response, value_weight, rough = tables
     rough[...] = 0
@@ -54,6 +54,7 @@ def contact_closure(
         near, far = own * near, other * _inward_slope(b, x, (found & ~same)[:, cut], -away, neighbour, a, 1 - t)[0]
         conductance = far.sum(axis=0)
         series = 1 + conductance * resistance
+        robin = robin if sink is None else sink[k, cut] * (1 + series) / 2
         unit = rise.sum(axis=0) / (near.sum(axis=0) * series + conductance * ratio + robin)
         weights[k][:, cut] = unit * (series * near + far) - rise
         weights[k, 0, cut] = unit * (conductance * (1 - ratio) - robin)

@@ -2,6 +2,7 @@ import numpy as np
 
 from ...arguments import ByPhase
 from ...block import Array, Block
+from ...items import face_girth
 from ..common import OUTSIDE, exists, position, take
 
 LEAST_WIDTH = 0.01
@@ -27,5 +28,6 @@ def network_faces(
                 slope, layers = np.maximum(slope, rise), layers + np.where((others > boxes) & (rise > 0), layer, 0)
             gain, total = gain + slope**2 * layers / width[c], total + slope**2
         area = width.prod(axis=0) / width[a] * np.maximum(1 + share * np.where(total > 0, gain / total, 0), LEAST_WIDTH)
+        area *= face_girth(b, 2 * a + 1, place[0])
         whole = (place[a] < b.high[a]) & (kind[j] & OUTSIDE == side)
         faces[a, i] = np.where(whole, area * np.array(factor)[side] * (mu[i] + mu[j]) / (2 * h * h), 0)

@@ -1,6 +1,7 @@
 import numpy as np
 
 from ...block import Array, Block
+from ...items import girth, mean_girth
 from ..common import OUTSIDE, arm_is_cut, arms, exists, position, take
 
 MOST_CURVATURE, LEAST_LAYER, STEEP, LEAST_ARM = 0.4, 3, 0.7, 0.005
@@ -47,4 +48,4 @@ def dual_cells(b: Block, nodes: Array, phi: Array, kind: Array, across: int, out
         cut = np.flatnonzero(arm_is_cut(b, nodes, arm, kind) & (a != across))
         taken = _given_away(b, nodes[cut] + way * b.strides[a], arm ^ 1, across, phi)
         gain[cut] += (taken - _given_away(b, nodes[cut], arm, across, phi)) * (1 + on_wall[a, cut])
-    out[...] = 0.5 ** on_wall.sum(axis=0) * (1 + gain)
+    out[...] = 0.5 ** on_wall.sum(axis=0) * (1 + gain) * (girth if across == 0 else mean_girth)(b, place[0])

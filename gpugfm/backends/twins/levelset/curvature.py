@@ -21,4 +21,8 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
     tangents = crystal[:, :, None] - along[:, None] * gradient * inverse
     d2 = np.einsum("eam,acm,ecm->em", tangents, hessian, tangents) * inverse
     stiffness = 1 - 3 * anisotropy - 12 * anisotropy * (along**4).sum(axis=0) + 48 * anisotropy * along**2
-    out[...] = clamp((stiffness * d2).sum(axis=0), (1 - d) / max(b.spacing), (d - 1) / max(b.spacing))
+    total, most = (stiffness * d2).sum(axis=0), (d - 1 + b.axisymmetric) / max(b.spacing)
+    if b.axisymmetric:
+        radius = b.lower[0] + (points[0] + b.first[0]) * b.spacing[0]
+        total += np.where(radius > 1e-3 * b.spacing[0], gradient[0] / radius, hessian[0, 0]) * inverse
+    out[...] = clamp(total, -most, most)

@@ -5,6 +5,7 @@ import numpy as np
 
 from ...arguments import ByPhase, Faces, Transfer
 from ...block import Array, Block
+from ...items import face_girth, mean_girth
 from ..common import OUTSIDE, line, shifted
 
 
@@ -12,9 +13,17 @@ def finest_faces(b: Block, kind: Array, mu: Array, mass: Array, mus: ByPhase, ma
     outside = b.view(kind) & OUTSIDE
     shares = [np.where((line(b, a) == b.low[a]) | (line(b, a) == b.high[a]), 0.5, 1) for a in range(b.dimension)]
     volume = math.prod(shares)
-    b.view(out.mass)[...] = volume * np.where(outside, *masses[::-1]) * (1 if mass is None else b.view(mass))
+    b.view(out.mass)[...] = (
+        volume * mean_girth(b, line(b, 0)) * np.where(outside, *masses[::-1]) * (1 if mass is None else b.view(mass))
+    )
     for a, h in enumerate(b.spacing):
-        face = volume / shares[a] * np.where(outside, mus.outside, mus.inside) / h**2
+        face = (
+            volume
+            / shares[a]
+            * np.where(outside, mus.outside, mus.inside)
+            / h**2
+            * face_girth(b, 2 * a + 1, line(b, 0))
+        )
         if mu is not None:
             face = face * (b.view(mu) + shifted(b, mu, a, 1)) / 2
         b.view(out.faces[a])[...] = np.where(line(b, a) == b.high[a], 0, face)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...arguments import ByPhase, Sweep
 from ...block import Array, Block
+from ...items import arm_girth
 from ..common import OUTSIDE, arms, exists, line, row_differences, shifted
 
 
@@ -27,7 +28,10 @@ def uniform_stencil(b: Block, kind: Array, excesses: ByPhase, sweep: Sweep, mode
 
 
 def _faces(b: Block, mu: Array) -> list[Array]:
-    return [(b.view(mu) + _neighbour(b, mu, a, way)) / (2 * b.spacing[a] ** 2) for _, a, way in arms(b)]
+    return [
+        (b.view(mu) + _neighbour(b, mu, a, way)) / (2 * b.spacing[a] ** 2) * arm_girth(b, k, line(b, 0))
+        for k, a, way in arms(b)
+    ]
 
 
 def varied_stencil(b: Block, mu: Array, mass: Array, sweep: Sweep, mode: int) -> None:

@@ -2,6 +2,7 @@ import numpy as np
 
 from ...arguments import CutArms
 from ...block import Array, Block
+from ...items import girth
 from ..common import CUT, OUTSIDE, all_exist, arm_is_cut, arms, clamp, cube, key_offsets, minmod, position, take
 from ..polynomial import fit_weight, monomials
 
@@ -24,10 +25,14 @@ def _fit(
     reach, units = degree + 1, np.array([way * np.eye(b.dimension)[a] for _, a, way in arms(b)]).T
     centre = (units @ (own_theta * (own_theta < 1)) / (own_theta < 1).sum(axis=0) / reach)[:, :, None]
     offsets = np.array([o for o in cube(b, reach) if o @ o < (reach + 1) ** 2])
-    at, place = nodes[:, None] + offsets @ b.strides, position(b, nodes)
-    x = np.broadcast_to(offsets.T[:, None] / reach, (b.dimension, *at.shape))
+    place = position(b, nodes)
+    x = np.broadcast_to(offsets.T[:, None] / reach, (b.dimension, len(nodes), len(offsets)))
     weight = fit_weight(x - centre)
-    used = np.array([all_exist(b, place + offset[:, None]) for offset in offsets]).T & (weight >= LEAST_WEIGHT)
+    places = place[:, :, None] + offsets.T[:, None]
+    mirrored = (places[0] < b.low[0]) & (girth(b, b.low[0]) == 0)
+    places[0] = np.where(mirrored, 2 * b.low[0] - places[0], places[0])
+    at = np.einsum("a,amk->mk", b.strides, places)
+    used = all_exist(b, places.reshape(b.dimension, -1)).reshape(at.shape) & (weight >= LEAST_WEIGHT)
     used &= (take(kind, at) ^ kind[nodes, None]) & OUTSIDE == 0
     at = np.where(used, at, nodes[:, None])
     plane = _least_squares(x, weight * used, change[at], 1, 1e4 * RIDGE)
@@ -37,7 +42,9 @@ def _fit(
     order = np.argsort(np.hstack(fraction == 1), axis=1, kind="stable")[:, : (fraction < 1).sum(axis=(0, 2)).max()]
     (arm, column), fit = np.divmod(order, at.shape[1]), np.arange(len(nodes))[:, None]
     fraction = fraction[arm, fit, column]
-    x = np.concatenate([x, x[:, fit, column] + units[:, arm] * fraction / reach], axis=2)
+    x = np.concatenate(
+        [x, x[:, fit, column] + units[:, arm ^ (mirrored[fit, column] & (arm < 2))] * fraction / reach], axis=2
+    )
     used = np.hstack([used, fraction < 1])
     crossing_values = ends[arm, np.where(fraction < 1, row[at[fit, column]], 0)]
     values = np.where(used, np.hstack([u[at], crossing_values]), u[nodes, None])

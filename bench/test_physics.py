@@ -1,0 +1,50 @@
+"""What axisymmetry saves and what further species cost, as ratios in one run."""
+
+import statistics
+import time
+
+import numpy as np
+
+import gpugfm as gfm
+
+
+def seconds_of(task):
+    began = time.perf_counter()
+    return task(), time.perf_counter() - began
+
+
+def drop(cells, revolved):
+    grid = gfm.Grid((0, -1), (1, 1), (cells // 2, cells), True) if revolved else gfm.Grid((-1,) * 3, (1,) * 3, cells)
+    shape, flow = ("hypot(x, y + 0.2) - 0.5", (0, 1)) if revolved else ("hypot(x, y + 0.2, z) - 0.5", (0, 1, 0))
+    phases = gfm.Phase(mu=0.05, initial=1), gfm.Phase(mu=0.1)
+    return gfm.Problem(grid, shape, *phases, flow, gfm.Jump(partition=2), gfm.Neumann())
+
+
+def test_an_axisymmetric_run_against_the_3d_run():
+    def inside(cells, revolved):
+        return gfm.solve(drop(cells, revolved), 0.3, dt=0.64 / cells, backend="cpu").amount("inside")
+
+    for revolved in (True, False):  # to compile the kernels
+        inside(32, revolved)
+    (section, quick), (body, slow) = (
+        seconds_of(lambda revolved=revolved: inside(128, revolved)) for revolved in (True, False)
+    )
+    errors = np.abs(np.array([section, body]) / inside(512, True) - 1)
+    print(f"\nagainst 512 cells, axisymmetric and 3D are off by {errors}; {slow / quick:.0f} times faster")
+    assert errors.max() < 1e-3 and slow / quick >= 30
+
+
+def test_a_step_with_four_species_over_one_with_one():
+    def simulation(count):
+        scales = np.array([1, 0.5, 2, 1.5][:count])
+        phases = gfm.Phase(mu=tuple(0.01 * scales), initial=1), gfm.Phase(mu=tuple(0.02 * scales[::-1]))
+        law, swirl = gfm.Jump(partition=tuple(2 * scales)), ("-y", "x", "0.3 * sin(t)")
+        problem = gfm.Problem(
+            gfm.Grid((-1,) * 3, (1,) * 3, 96), "hypot(x - 0.2, y, z) - 0.5", *phases, swirl, law, gfm.Neumann()
+        )
+        return gfm.Simulation(problem, dt=0.02, backend="cpu")
+
+    one, four = simulation(1), simulation(4)
+    ratios = [seconds_of(four.step)[1] / seconds_of(one.step)[1] for _ in range(16)][7:]
+    print(f"\nfour species over one: {statistics.median(ratios):.2f}")
+    assert statistics.median(ratios) <= 3.2
