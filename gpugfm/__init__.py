@@ -13,6 +13,7 @@ from .version import __version__
 if TYPE_CHECKING:
     from .effective import effective_conductivity
     from .linalg.gmres import Gmres
+    from .model.flow import NavierStokes, NoSlip, Outflow, Slip
     from .model.grid import Grid
     from .model.physics import Dirichlet, Jump, Melting, Neumann, Periodic, Phase, Robin
     from .model.problem import Problem
@@ -23,13 +24,14 @@ if TYPE_CHECKING:
 
 __all__ = [
     "BackendError", "Dirichlet", "Gmres", "GpugfmError", "Grid", "Image", "InputError", "Jump", "Melting", "Mesh",
-    "Neumann", "Periodic", "Phase", "Problem", "Result", "Robin", "Simulation", "SolverError", "Spheres",
-    "effective_conductivity", "solve", "solve_steady",
+    "NavierStokes", "Neumann", "NoSlip", "Outflow", "Periodic", "Phase", "Problem", "Result", "Robin", "Simulation",
+    "Slip", "SolverError", "Spheres", "effective_conductivity", "solve", "solve_steady",
 ]  # fmt: skip
 # Loaded on first use, so that the command line starts without NumPy.
 _HOMES = (
     "model.grid",
     "model.physics",
+    "model.flow",
     "model.shapes",
     "model.problem",
     "linalg.gmres",

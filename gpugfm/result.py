@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .backends import Array, Block
 from .errors import GpugfmError, InputError, choose
 from .io.display import plot_frame
 from .io.frame import Frame
@@ -45,6 +46,7 @@ class Result:
         steps: int,
         residuals: list[list[float]],
         reason: str,
+        flow: dict[str, Array] | None = None,
     ) -> None:
         block, interface = solution.block, solution.interface
         self._problem, self._backend = problem, block.backend
@@ -53,6 +55,7 @@ class Result:
         self.iterations = [len(curve) - 1 for curve in residuals]
         self.scheme, self.backend, self.backend_reason = scheme, block.backend.name, reason
         pieces = {"u": block.piece(solution.u), "phi": block.piece(interface.phi)}
+        pieces |= {name: block.piece(field) for name, field in (flow or {}).items()}
         if problem.solved:
             pieces["u"][1][:, (pieces["phi"][1] > 0) != (problem.solved == "outside")] = np.nan
         notes = {"gpugfm_version": __version__, "backend": self.backend, "scheme": scheme}
@@ -79,6 +82,16 @@ class Result:
     def phi(self) -> NDArray[np.float64]:
         """Negative inside. Where the interface moves, only its sign is current beyond five cells."""
         return self._gather("phi")
+
+    @cached_property
+    def velocity(self) -> NDArray[np.float64] | None:
+        """On the nodes, the component first. None unless `NavierStokes` solves for it."""
+        return self._gather("velocity") if self._problem.flow else None
+
+    @cached_property
+    def pressure(self) -> NDArray[np.float64] | None:
+        """Likewise. It is zero at an outflow or, if there is none, in the mean."""
+        return self._gather("pressure") if self._problem.flow else None
 
     def block(self) -> Part:
         """This rank's own nodes. It sends no message."""
@@ -110,14 +123,24 @@ class Result:
         )
         fields = {"u": block.zeros(count), "phi": geometry.interface.phi}
         for name, field in fields.items():
-            owned = self._frame.pieces[name][1][(..., *map(slice, block.extent))]
-            block.view(field)[...] = self._backend.asarray(owned)
+            self._place(name, block, field)
         geometry.interface.tolerated = self._tolerated
         geometry.interface.restore(fields | {"tiny": self._tiny})
         for u in fields["u"]:
             fill_void(equations[0], u)
         block.exchange_halo(fields["u"])
         return Measures(solution_of(equations, self.time, fields["u"], block.zeros(count), self._initial))
+
+    def _place(self, name: str, block: Block, field: Array) -> Array:
+        owned = self._frame.pieces[name][1][(..., *map(slice, block.extent))]
+        block.view(field)[...] = self._backend.asarray(owned)
+        block.exchange_halo(field)
+        return field
+
+    def _velocity_field(self) -> Array | None:
+        with self._backend.guard():
+            block = self._measures.block
+            return self._place("velocity", block, block.zeros(block.dimension)) if self._problem.flow else None
 
     def _measure(self, name: str, *arguments: Any) -> Any:
         with self._backend.guard(), self._frame.comm.abort_on_lone_error():
@@ -128,6 +151,17 @@ class Result:
 
     def volume(self, phase: str) -> float:
         return float(self._measure("volume", choose("phase", phase, PHASES)))
+
+    def centroid(self, phase: str) -> NDArray[np.float64]:
+        """The mean of the coordinates, as they are within the box. It is NaN if the phase has no volume."""
+        return np.asarray(self._measure("means")[PHASES.index(choose("phase", phase, PHASES)), 0])
+
+    def mean_velocity(self, phase: str) -> NDArray[np.float64]:
+        if not self._problem.flow:
+            raise InputError("mean_velocity: needs a velocity that NavierStokes solves for.")
+        return np.asarray(
+            self._measure("means", self._velocity_field())[PHASES.index(choose("phase", phase, PHASES)), 1]
+        )
 
     def interface_area(self) -> float:
         """In 2D, its length."""
@@ -179,6 +213,8 @@ class Result:
         axes = tuple(AXES[: self.grid.dimension])
         coordinates = {name: line.ravel() for name, line in zip(axes, self.grid.coordinates(), strict=True)}
         fields = {"u": (("component", *axes)[-self.u.ndim :], self.u), "phi": (axes, self.phi)}
+        if self.velocity is not None and self.pressure is not None:
+            fields |= {"velocity": (("axis", *axes), self.velocity), "pressure": (axes, self.pressure)}
         return xarray.Dataset(fields, {**coordinates, "time": self.time}, self._frame.notes)
 
 
@@ -196,4 +232,4 @@ def measures_of(result: Result) -> Measures:
 
 
 def row_of(result: Result) -> dict[str, float]:
-    return result._measure("row", result._problem, result.steps, sum(result.iterations))  # noqa: SLF001
+    return result._measure("row", result._problem, result.steps, sum(result.iterations), result._velocity_field())  # noqa: SLF001

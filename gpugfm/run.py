@@ -48,7 +48,7 @@ class Run:
         stepper = self.stepper
         with stepper.working():
             facts = stepper.options.scheme, stepper.steps, stepper.residuals, stepper.backend_reason
-            return Result(validated(stepper.problem), stepper.scalar.solution, *facts)
+            return Result(validated(stepper.problem), stepper.scalar.solution, *facts, stepper.flow.solved_fields())
 
     def save(self, path: Path) -> None:
         from .restart import snapshot
@@ -130,7 +130,10 @@ class Recorder:
         if self._last_row != stepper.steps:
             with stepper.working():
                 iterations = sum(stepper.iterations[self._solves :])
-                row = Measures(stepper.scalar.solution).row(validated(stepper.problem), stepper.steps, iterations)
+                velocity = stepper.flow.solved_fields().get("velocity")
+                row = Measures(stepper.scalar.solution).row(
+                    validated(stepper.problem), stepper.steps, iterations, velocity
+                )
             history.append(self.folder / HISTORY, row, self.comm)
             self._last_row, self._solves = stepper.steps, len(stepper.iterations)
         jobs: list[Callable[[], None]] = []

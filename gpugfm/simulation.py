@@ -100,7 +100,7 @@ class Simulation:
     def matrix(self, component: int = 0) -> Any:
         """The last step's matrix as CSR, in the backend's sparse type, with rows in the order of `u.ravel()`."""
         if not hasattr(system := self._system(component)[0], "operator"):
-            raise InputError("matrix: there is none until a step has been taken.")
+            raise InputError("matrix: there is none until a step has solved for u.")
         with self._stepper.working():
             return system.matrix()
 

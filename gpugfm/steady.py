@@ -56,7 +56,7 @@ def solve_steady(
     idle = {"dt": options.dt is not None, "conserve": options.conserve, "extension": not options.extension}
     if names := [name for name, is_set in idle.items() if is_set]:
         warnings.warn(f"{', '.join(names)}: ignored, since a steady solve takes no steps in time.", stacklevel=2)
-    if not all_zero(given.velocity):
+    if given.flow or not all_zero(given.velocity):
         raise InputError("velocity: a steady solve takes none. Use solve(problem, until) with a long enough time.")
     chosen, reason = select(backend)
     with chosen.guard():

@@ -18,7 +18,7 @@ def trace_two_levels(block: Block, step: Step, now: Array, before: Array) -> lis
     shifts = [block.take(block.dimension) for _ in range(2)]
     for span, shift in zip((step.dt, step.dt + step.dt / step.ratio if step.ratio else step.dt), shifts, strict=True):
         ahead = step.ratio * (1 - span / step.dt / 2)
-        block.run("trace_nodal", now=now, before=before, ahead=ahead, span=span, shift=shift, NODES=2)
+        block.run("trace_nodal", now=now, before=before, ahead=ahead, span=span, reach=0.5, shift=shift, NODES=2)
     return shifts
 
 

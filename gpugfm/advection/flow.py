@@ -26,12 +26,36 @@ class Flow:
         self.drop_shift()
         self.fields, self.moves, self.replaced = fields, not all_zero(fields), True
         self.coupled = any(field.reads_u for field in fields)
-        self.steady = not self.coupled and not names_time(fields)
+        self.varies = names_time(fields)  # whether its data name t
+        self.steady = not self.coupled and not self.varies
         self.names_place = any(field.array is not None or field.variables & set(AXES) for field in fields)
         formulas = [field.formula for field in fields if field.formula]
         self.formula = stack(formulas) if fields and len(formulas) == len(fields) else None
         self._speed: float | None = None
         self.solenoidal: bool | None = None  # whether a steady formula has no divergence, once that is known
+
+    def state(self) -> dict[str, Any]:
+        return {}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Takes up what `state` gave."""
+
+    def begin(self, solution: Solution) -> None:
+        """Sees the initial data."""
+
+    def solve(self, step: Step, new: Solution) -> list[int]:
+        """Brings a velocity that is not given to the step's end. Returns the iterations."""
+        return []
+
+    def solved_fields(self) -> dict[str, Array]:
+        """On the nodes, for output."""
+        return {}
+
+    def stable_step(self) -> float:
+        return math.inf
+
+    def accurate_step(self, time: float) -> float:
+        return math.inf
 
     def drop_shift(self) -> None:
         """Gives the table back to the pool, where it spares whoever next borrows a vector field."""
@@ -44,21 +68,15 @@ class Flow:
             return self.xp.zeros(points.shape)
         if self.formula:
             return self.sampler.formula_at(self.formula, points, time, u=u)
-        if len(self.fields) == 1:
-            return self.xp.stack(self.sampler.call_at(self.fields[0], points, time, len(points), u=u))
-        return self.xp.stack([self.sampler.at(field, points, time, u=u) for field in self.fields])
+        return self.sampler.vector_at(self.fields, points, time, u=u)
 
     def on_nodes(self, time: float, u: Array | None, out: Array) -> Array:
         if not self.moves:
             out[...] = 0
         elif self.formula:
             self.block.run("formula_on_nodes", time=time, u=u, out=out, formula=self.formula)
-        elif len(self.fields) == 1:
-            for row, values in zip(out, self.sampler.call_on_nodes(self.fields[0], time, len(out), u=u), strict=True):
-                self.block.view(row)[...] = values
         else:
-            for row, field in zip(out, self.fields, strict=True):
-                self.sampler.on_nodes(field, time, row, u=u)
+            self.sampler.vector_on_nodes(self.fields, time, out, u=u)
         return out
 
     def top_speed(self, time: float, u: Array) -> float:
@@ -94,7 +112,16 @@ class Flow:
         elif not self.coupled and any(field.array is not None for field in self.fields):
             with block.borrow(block.dimension) as velocity:
                 block.exchange_halo(self.on_nodes(step.middle, None, velocity))
-                block.run("trace_nodal", now=velocity, before=velocity, ahead=0.0, span=step.dt, shift=shift, NODES=4)
+                block.run(
+                    "trace_nodal",
+                    now=velocity,
+                    before=velocity,
+                    ahead=0.0,
+                    span=step.dt,
+                    reach=0.5,
+                    shift=shift,
+                    NODES=4,
+                )
         else:
             nodes = block.nodes()
             at = block.position(nodes)

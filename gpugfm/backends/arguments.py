@@ -106,3 +106,17 @@ class ByAxis(NamedTuple):
     x: float
     y: float
     z: float = 0.0
+
+
+class EdgeField(NamedTuple):
+    velocity: Array
+    change: Array
+    walls: Array | None
+    open: int
+
+
+class Heavy(NamedTuple):
+    phi: Array
+    sign: float
+    lightness: float
+    strength: float

@@ -52,8 +52,9 @@ def face_girth(b: Any, arm: Item, x: Item) -> Item:
 
 def arm_girth(b: Any, arm: int, x: Item) -> Item:
     """That face's over the cell's. An arm out of the box mirrors its opposite."""
-    mirrored = np.where(x == (b.low, b.high)[arm % 2][0], arm ^ 1, arm) if arm < 2 else arm
-    return face_girth(b, mirrored, x) / mean_girth(b, x)
+    if not b.axisymmetric or arm >= 2:
+        return 1.0
+    return girth(b, x + (arm - 0.5) * (1 - 2 * (x == (b.low, b.high)[arm][0]))) / mean_girth(b, x)
 
 
 def pick(k: Item, options: Any) -> Item:

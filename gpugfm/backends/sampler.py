@@ -110,6 +110,21 @@ class Sampler:
         self.block.run("formula_at_points", count=out.shape[1], out=out, formula=formula, **when, **arguments)
         return out
 
+    def vector_at(self, fields: tuple[Field, ...], points: Array, time: Any, **given: Any) -> Array:
+        """Of one field per axis, or of a callable that returns them all."""
+        if len(fields) == 1 and points.shape[1]:
+            return self.xp.stack(self.call_at(fields[0], points, time, len(points), **given))
+        return self.xp.stack([self.at(fields[a % len(fields)], points, time, **given) for a in range(len(points))])
+
+    def vector_on_nodes(self, fields: tuple[Field, ...], time: float, out: Array, **given: Array | None) -> Array:
+        if len(fields) == 1:
+            for row, values in zip(out, self.call_on_nodes(fields[0], time, len(out), **given), strict=True):
+                self.block.view(row)[...] = values
+        else:
+            for row, field in zip(out, fields, strict=True):
+                self.on_nodes(field, time, row, **given)
+        return out
+
     def beyond_box(self, field: Field, points: Array, time: float) -> Array:
         """A formula or a callable at positions that are not brought into a periodic box."""
         block = self.block

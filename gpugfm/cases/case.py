@@ -31,6 +31,7 @@ from ..model.physics import Wall
 from ..model.text import read_text
 from .exact import Exact
 from .examples import examples
+from .flow import read_flow
 from .report import Report
 from .schema import CaseTable, read_tables
 from .values import Values, entries
@@ -148,6 +149,10 @@ class _Reader:
             required = ["temperature", "latent_heat"]
             values.attempt(entries, "interface", law, required, ["capillarity", "anisotropy", "angle"])
         velocity = None if tables.velocity is None else self._field("velocity", tables.velocity)
+        if tables.flow is not None:
+            if tables.velocity is not None or (exact and tables.exact):
+                raise InputError("flow: solves for the velocity, so neither velocity nor [exact] can stand with it.")
+            velocity = values.attempt(read_flow, tables.flow.model_dump(exclude_none=True), values, self._field)
         start = values.attempt(values.single, "start", tables.start)
         level_set = values.attempt(self._level_set, exact_interface, melting or velocity is not None, start or 0.0)
         walls = {key: values.attempt(self._wall, key, value) for key, value in self._wall_tables().items()}

@@ -10,7 +10,14 @@ from ..model.formula import constant
 from ..model.parser import parse
 from ..scalar import column_names
 
-SHOWN = ("volume_inside", "amount_inside", "interface", "wall")  # how the measures in a summary start
+SHOWN = (
+    "volume_inside",
+    "amount_inside",
+    "interface",
+    "wall",
+    "centroid_inside",
+    "mean_velocity_inside",
+)  # how the measures in a summary start
 # What a summary says of the run itself. The commands read these, so no figure can take their place.
 FACTS = (
     "cells",

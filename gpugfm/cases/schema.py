@@ -8,7 +8,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ConfigDict, ValidationError, create_model
 
 from ..errors import InputError, brief, suggest
-from ..model import Jump, Melting, Phase
+from ..model import Jump, Melting, NavierStokes, Phase
 
 
 class Table(BaseModel):
@@ -32,6 +32,7 @@ def _table(name: str, *kinds: Any, more: tuple[str, ...] = ()) -> Any:
 
 
 PhaseTable: Any = _table("PhaseTable", Phase)
+FlowTable: Any = _table("FlowTable", NavierStokes)
 InterfaceTable: Any = _table("InterfaceTable", Jump, Melting, more=("dirichlet", "neumann", "robin"))
 
 
@@ -74,6 +75,7 @@ class CaseTable(Table):
     inside: PhaseTable | None = PhaseTable()
     outside: PhaseTable | None = PhaseTable()
     interface: InterfaceTable = InterfaceTable()
+    flow: FlowTable | None = None
     walls: dict[str, Any] = {}
     run: RunTable = RunTable()
     solver: SolverTable = SolverTable()

@@ -11,6 +11,7 @@ from ..backends import select
 from ..diffusion.system import System, Timed
 from ..errors import InputError
 from ..io import files
+from ..model import validated
 from ..parallel import world
 from ..result import Result
 from ..steady import solve_steady
@@ -25,6 +26,10 @@ def study(case: Case, steps: int, export: Path | None) -> dict[str, Any]:
     """The solves of a steady case, or of a run's first steps. `export` starts the names of the last one's files."""
     if export and world().size > 1:
         raise InputError("--export: needs the whole matrix, which no rank holds under MPI. Run on one process.")
+    if validated(case.problem).flow:
+        raise InputError(
+            "flow: this study is of the solves for u alone. Use gpugfm converge --rtol 1e-8, or Result.iterations."
+        )
     backend, settings = select(case.options["backend"])[0], case.options["solver"]
     seconds: list[tuple[float, float]] = []
     last: list[System] = []

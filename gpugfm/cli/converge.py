@@ -6,7 +6,7 @@ from ..parallel import is_first
 from . import options
 from .terminal import backend_in_brief, progress_bar, say, show, table
 
-MEASURES = ("amount", "volume", "interface", "wall")  # how their names in a summary start
+MEASURES = ("amount", "volume", "interface", "wall", "centroid", "mean_velocity")  # how their names in a summary start
 
 
 def converge(

@@ -18,7 +18,7 @@ def coarse_operator(closure: StencilClosure, regulariser: float, operator: Opera
     unit, changed = _fill_bulk(closure, regulariser, operator, level)
     block.each(_cut_faces, interface.cut.count, closure, unit, level)
     level.exchange_halos()
-    level.update_diagonal(changed)  # which weights the residual that goes down to the coarse levels
+    level.updating_diagonal(changed)()  # which weights the residual that goes down to the coarse levels
     if partition != 1:
         block.each(_per_unknown, None, interface.kind, partition, level.diagonal)
     if not closure.ends_at_values:

@@ -8,10 +8,26 @@ from typing import Any, get_args
 import numpy as np
 
 from ..errors import InputError
-from ..model import PHASES, Field, Formula, Grid, Problem, physics, shapes, validated, wall_names
+from ..model import (
+    PHASES,
+    Field,
+    Formula,
+    Grid,
+    NavierStokes,
+    NoSlip,
+    Outflow,
+    Problem,
+    Slip,
+    ValidatedFlow,
+    physics,
+    shapes,
+    validated,
+    wall_names,
+)
 from ..model.formula import OPERATIONS, Builder
 
-_KINDS = {kind.__name__: kind for kind in (physics.Jump, physics.Melting, *get_args(physics.Wall))}
+_KINDS = {kind.__name__: kind for kind in (physics.Jump, physics.Melting, Slip, Outflow, *get_args(physics.Wall))}
+_FLOW_NUMBERS = ("density", "viscosity", "surface_tension", "gravity")
 _GRID = ("lower", "upper", "cells")
 _SHAPES = {kind.__name__: kind for kind in (shapes.Mesh, shapes.Image, shapes.Spheres)}
 
@@ -30,6 +46,8 @@ class Description:
         self.entries |= {"velocity": self.fields(checked.velocity), "interface": type(checked.law).__name__}
         for name, wall in zip(wall_names(grid.dimension), checked.walls, strict=True):
             self.entries[f"walls.{name}"] = type(wall).__name__
+        if checked.flow:
+            self._add_flow(checked.flow, wall_names(grid.dimension))
         if checked.solved:
             self.entries["solved"] = checked.solved
         if isinstance(checked.law, physics.Melting):
@@ -37,6 +55,14 @@ class Description:
         if isinstance(shape := checked.level_set, shapes.Shape):
             parts = {name: self._array(value) for name, value in shape._stored().items()}  # noqa: SLF001
             self.entries["level_set"] = {"shape": type(shape).__name__, "parts": parts}
+
+    def _add_flow(self, flow: ValidatedFlow, names: list[str]) -> None:
+        self.entries |= {f"flow.{name}": np.array(getattr(flow, name)).tolist() for name in _FLOW_NUMBERS}
+        self.entries |= {f"flow.{name}": self.fields(getattr(flow, name)) for name in ("force", "initial")}
+        for name, wall in zip(names, flow.walls, strict=True):
+            self.entries[f"flow.walls.{name}"] = type(wall).__name__
+            if isinstance(wall, NoSlip):
+                self.entries[f"flow.walls.{name}.velocity"] = self.fields(wall.velocity)
 
     def _array(self, array: Any) -> str:
         array = np.asarray(array.get() if hasattr(array, "__cuda_array_interface__") else array, order="C")
@@ -95,6 +121,9 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
             else parts[0]
         )
 
+    def vector(key: str) -> Any:
+        return value(key) if entries[key] else None
+
     def part(kind: Any, prefix: str) -> Any:
         return kind(**{field.name: value(f"{prefix}.{field.name}") for field in dataclasses.fields(kind)})
 
@@ -107,6 +136,14 @@ def rebuild(entries: dict[str, Any], array: Callable[[str], Any]) -> Problem:
         vars(level_set).update({name: array(digest) for name, digest in stored.items()})
     walls = {name: part(_KINDS[entries[f"walls.{name}"]], f"walls.{name}") for name in wall_names(grid.dimension)}
     inside, outside = (part(physics.Phase, name) if entries.get("solved", name) == name else None for name in PHASES)
-    velocity = value("velocity") if entries["velocity"] else None
+    velocity = vector("velocity")
+    if "flow.density" in entries:
+        keys = {name: f"flow.walls.{name}" for name in walls}
+        sides = {
+            name: NoSlip(vector(f"{key}.velocity")) if entries[key] == "NoSlip" else _KINDS[entries[key]]()
+            for name, key in keys.items()
+        }
+        numbers = {name: entries[f"flow.{name}"] for name in _FLOW_NUMBERS}
+        velocity = NavierStokes(**numbers, force=vector("flow.force"), walls=sides, initial=vector("flow.initial"))
     law = part(_KINDS[entries["interface"]], "interface")
     return Problem(grid, level_set, inside, outside, velocity, law, walls, entries["start"])

@@ -1,4 +1,4 @@
-"""u and phi at one time."""
+"""u, phi and any solved flow, at one time."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -20,7 +20,7 @@ from . import files, series
 from .folder import FIELDS, HISTORY, claimed
 from .frame import component_of
 
-COLOURS, PIXELS, MOST_FRAMES = "viridis", 640, 100
+COLOURS, PIXELS, MOST_FRAMES, ARROWS = "viridis", 640, 100, 28
 
 
 def _range(u: Any) -> tuple[float, float]:
@@ -40,20 +40,41 @@ def _sharp(u: Any, phi: Any) -> Any:
     return np.where(ndimage.map_coordinates(phi, places, order=1) > 0, sides[1], sides[0])
 
 
-def _mirrored(grid: Grid, u: Any, phi: Any) -> tuple[Grid, Any, Any]:
+def _mirrored(grid: Grid, velocity: Any, *fields: Any) -> tuple[Any, ...]:
     """A body of revolution's whole section."""
     if not has_axis(grid):
-        return grid, u, phi
+        return grid, velocity, *fields
     whole = Grid((-grid.upper[0], grid.lower[1]), grid.upper, (2 * grid.cells[0], grid.cells[1]))
-    return whole, np.concatenate([u[:0:-1], u]), np.concatenate([phi[:0:-1], phi])
+    if velocity is not None:
+        velocity = np.concatenate([velocity[:, :0:-1] * [[[-1]], [[1]]], velocity], axis=1)
+    return whole, velocity, *(np.concatenate([field[:0:-1], field]) for field in fields)
 
 
-def _draw_plane(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize, axes: Sequence[int] = (0, 1)) -> None:
+def _draw_arrows(panel: Any, lines: list[Any], velocity: Any) -> None:
+    gap = max(np.ptp(line) for line in lines) / ARROWS
+    steps = [max(1, round(gap / (line[1] - line[0]))) for line in lines]
+    some = [slice(len(line) // 2 % step, None, step) for line, step in zip(lines, steps, strict=True)]
+    if fastest := np.hypot(*velocity).max():
+        style = {"angles": "xy", "scale_units": "xy", "scale": fastest / (1.3 * gap), "color": "white", "alpha": 0.7}
+        panel.quiver(lines[0][some[0]], lines[1][some[1]], *(part[tuple(some)].T for part in velocity), **style)
+
+
+def _shown(u: Any, velocity: Any) -> tuple[Any, str]:
+    """The speed takes the place of a u that is zero."""
+    return (u, "u") if velocity is None or np.nan_to_num(u).any() else (np.linalg.norm(velocity, axis=0), "speed")
+
+
+def _draw_plane(
+    panel: Any, grid: Grid, velocity: Any, u: Any, phi: Any, norm: Normalize, axes: Sequence[int] = (0, 1)
+) -> None:
     edges = [edge for a in axes for edge in (grid.lower[a], grid.upper[a])]
     aspect = "equal" if 1 / 6 < (edges[1] - edges[0]) / (edges[3] - edges[2]) < 6 else "auto"
     panel.imshow(_sharp(u, phi).T, origin="lower", extent=edges, cmap=COLOURS, norm=norm, aspect=aspect)
     if phi.min() < 0 < phi.max():
         panel.contour(*(grid.coordinates()[a].ravel() for a in axes), phi.T, [0], colors="white", linewidths=1)
+    if velocity is not None:
+        _draw_arrows(panel, [grid.coordinates()[a].ravel() for a in axes], velocity[list(axes)])
+    panel.locator_params(axis="x", nbins=round(np.clip(7 * (edges[1] - edges[0]) / (edges[3] - edges[2]), 2, 7)))
     panel.set(xlabel=AXES[axes[0]], ylabel=AXES[axes[1]])
 
 
@@ -77,14 +98,27 @@ def _draw_surface(panel: Any, grid: Grid, u: Any, phi: Any, norm: Normalize) -> 
         panel.add_collection3d(Poly3DCollection(triangles * grid.spacing + grid.lower, **style))
 
 
-def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits: Sequence[float] | None = None) -> None:
-    """In 3D, the slice across each axis that holds the most of the inside, and the surface."""
-    least, most = limits or _range(u)
+def draw_field(
+    figure: Figure,
+    grid: Grid,
+    u: Any,
+    phi: Any,
+    title: str,
+    velocity: Any = None,
+    shown: tuple[str, Sequence[float]] | None = None,
+) -> None:
+    """In 3D, the slice across each axis that holds the most of the inside, and the surface.
+
+    `shown` fixes the colours' field and range.
+    """
+    u, label = _shown(u, velocity if not shown or shown[0] == "speed" else None)
+    least, most = shown[1] if shown else _range(u)
     norm = Normalize(least, most)
     if grid.dimension == 2:
         figure.set_size_inches(6, 5)
         panels = [figure.add_subplot()]
-        _draw_plane(panels[0], *_mirrored(grid, u, phi), norm)
+        grid, velocity, u, phi = _mirrored(grid, velocity, u, phi)
+        _draw_plane(panels[0], grid, velocity, u, phi, norm)
     else:
         figure.set_size_inches(9, 7.6)
         panels = [figure.add_subplot(2, 2, k) for k in (1, 2, 3)] + [figure.add_subplot(2, 2, 4, projection="3d")]
@@ -93,10 +127,11 @@ def draw_field(figure: Figure, grid: Grid, u: Any, phi: Any, title: str, limits:
             counts = (phi <= 0).sum(axis=others)
             fullest = np.flatnonzero(counts == counts.max())
             index = fullest[len(fullest) // 2]
-            _draw_plane(panel, grid, u.take(index, a), phi.take(index, a), norm, others)
+            arrows = None if velocity is None else velocity.take(index, a + 1)
+            _draw_plane(panel, grid, arrows, u.take(index, a), phi.take(index, a), norm, others)
             panel.set_title(f"{AXES[a]} = {grid.coordinates()[a].ravel()[index]:.4g}")
         _draw_surface(panels[3], grid, u, phi, norm)
-    figure.colorbar(ScalarMappable(norm, COLOURS), ax=panels, label="u", shrink=0.8)
+    figure.colorbar(ScalarMappable(norm, COLOURS), ax=panels, label=label, shrink=0.8)
     figure.suptitle("".join(c if c.isprintable() else " " for c in title), parse_math=False)
 
 
@@ -108,14 +143,16 @@ def _save(figure: Figure, path: str | os.PathLike[str]) -> None:
         figure.savefig(path, dpi=110)
 
 
-def plot_field(grid: Grid, u: Any, phi: Any, title: str, path: str | os.PathLike[str] | None) -> Any:
+def plot_field(
+    grid: Grid, u: Any, phi: Any, title: str, path: str | os.PathLike[str] | None, velocity: Any = None
+) -> Any:
     if path is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure(layout="constrained")
     else:
         figure = Figure(layout="constrained")
-    draw_field(figure, grid, u, phi, title)
+    draw_field(figure, grid, u, phi, title, velocity)
     if path is not None:
         _save(figure, path)
     elif figure.canvas.required_interactive_framework:  # a notebook shows the figure by itself
@@ -129,6 +166,10 @@ def _plot_history(table: Path, path: Path) -> None:
     columns = dict(zip(header, np.array([row for row in rows if len(row) == len(header)], dtype=float).T, strict=True))
     figure = Figure(figsize=(9, 6), layout="constrained")
     groups = {"amount": "amount", "inside volume": "volume_inside", "flux": "flux", "GMRES iterations": "iterations"}
+    if "mean_velocity_inside_x" in columns:
+        groups = {label: word for label, word in groups.items() if label != "inside volume"} | {
+            "mean velocity": "mean_velocity_inside"
+        }
     for panel, (label, word) in zip(figure.subplots(2, 2, sharex=True).flat, groups.items(), strict=True):
         names = [name for name in header if word in name]
         for name in names:
@@ -153,21 +194,26 @@ def plot_run(folder: Path, component: int, animate: bool) -> list[Path]:
     with series.reading(folder / FIELDS, mend=False) as root:
         times = root["time"][...]
 
-        def picture(figure: Figure, index: int, limits: Sequence[float] | None = None) -> Figure:
-            grid, u, phi = series.read_frame(root, index)
-            draw_field(figure, grid, component_of(u, component), phi, f"t = {times[index]:.6g}", limits)
+        def picture(figure: Figure, index: int, shown: tuple[str, Sequence[float]] | None = None) -> Figure:
+            grid, u, phi, velocity = series.read_frame(root, index)
+            draw_field(figure, grid, component_of(u, component), phi, f"t = {times[index]:.6g}", velocity, shown)
             return figure
 
         _save(picture(Figure(layout="constrained"), len(times) - 1), made[0])
         if animate and len(times) > 1:
             made.append(folder / "field.gif")
             chosen = np.unique(np.linspace(0, len(times) - 1, MOST_FRAMES).round().astype(int)).tolist()
-            ranges = np.array([_range(series.read_frame(root, k)[1][component]) for k in chosen])
+            by_label: dict[str, list[float]] = {}
+            for _, u, _, velocity in (series.read_frame(root, k) for k in chosen):
+                field, label = _shown(u[component], velocity)
+                by_label.setdefault(label, []).extend(_range(field))
+            label = "u" if "u" in by_label else "speed"
+            ranges = np.array(by_label[label] + [0.0] * (len(by_label) > 1))
             figure, writer = picture(Figure(layout="constrained"), 0), PillowWriter(fps=8)
             with files.writing(made[-1]), writer.saving(figure, made[-1], dpi=80):
                 for index in chosen:
                     figure.clear()
-                    picture(figure, index, (ranges.min(), ranges.max()))
+                    picture(figure, index, (label, (ranges.min(), ranges.max())))
                     writer.grab_frame()
     if (folder / HISTORY).exists():
         made.append(folder / "history.png")

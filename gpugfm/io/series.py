@@ -192,7 +192,12 @@ def _grid_of(root: File) -> Grid:
     )
 
 
-def read_frame(root: File, index: int) -> tuple[Grid, Any, Any]:
-    """The grid, u with its component first, and phi."""
+def read_frame(root: File, index: int) -> tuple[Grid, Any, Any, Any]:
+    """The grid, u with its component first, phi, and any velocity."""
     grid = _grid_of(root)
-    return grid, root["u"][index].T.reshape(-1, *grid.shape), root["phi"][index].T
+    return (
+        grid,
+        root["u"][index].T.reshape(-1, *grid.shape),
+        root["phi"][index].T,
+        root["velocity"][index].T if "velocity" in root else None,
+    )

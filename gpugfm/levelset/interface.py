@@ -69,11 +69,11 @@ class Interface:
         """Before phi is changed in place during a step, since the array that `state` gave must stay as it is."""
         self.phi = self.block.copy(self.phi, self.block.take())
 
-    def locate(self, within_band: bool = False) -> None:
-        """Finds the cut nodes and the crossings of the current phi, which may be known to have stayed in the band."""
+    def locate(self, box: Block | None = None) -> None:
+        """Finds the cut nodes and the crossings of the current phi, which may be known to have stayed in a box."""
         block, xp = self.block, self.xp
         block.exchange_halo(self.phi)
-        box = self.band.box if within_band else block
+        box = box or block
         box.run("classify", phi=self.phi, kind=self.kind)
         block.exchange_halo(self.kind)
         self.cut = cut = NodeList(block, box.select(_has_bit, None, self.kind, CUT), self.row, self.kind, CUT)

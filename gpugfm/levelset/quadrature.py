@@ -55,9 +55,8 @@ def _line_measure(b: Block, crossings: Crossings, j: Item) -> Item:
     return cell_volume(b, crossings.node[j]) / pick(crossings.axis[j], widths(b, crossings.node[j]))
 
 
-def _line_girth(b: Block, crossings: Crossings, j: Item) -> Item:
+def _girth_of_line(b: Block, x: Item) -> Item:
     """Along a wall or the axis, Euler-Maclaurin's term for the girth's slope moves it a sixth of a cell in."""
-    x = crossings.points[0, j]
     return girth(b, x + np.where(x == b.low[0], 1 / 6, np.where(x == b.high[0], -1 / 6, 0.0)))
 
 
@@ -70,7 +69,7 @@ def _fill_areas(b: Block, j: Item, crossings: Crossings, resolved: bool, least: 
         else np.maximum(along, least)
     )
     x, arm = position(b, crossings.node[j])[0], 2 * crossings.axis[j] + (crossings.direction[j] > 0)
-    out[0, j] = face * share * (_line_girth(b, crossings, j) if resolved else face_girth(b, arm, x))
+    out[0, j] = face * share * (_girth_of_line(b, crossings.points[0, j]) if resolved else face_girth(b, arm, x))
     out[1, j] = face * face_girth(b, arm, x)
 
 
@@ -109,7 +108,7 @@ def _fill_corrections(b: Block, j: Item, crossings: Crossings, gradients: Array,
     # The slope of the integrand comes from the arm, and fades out on an arm too short to give one.
     slope = bernoulli * share / np.maximum(theta, SHORT_ARM)
     weight = (theta - 0.5) * share - bernoulli * np.clip((after - before) / 0.5, -1.0, 1.0) - slope
-    ring = _line_girth(b, crossings, j)
+    ring = _girth_of_line(b, crossings.points[0, j])
     out[0, j] = measure * weight * ring
     out[1, j] = measure * slope * np.where(a == 0, girth(b, position(b, crossings.node[j])[0]), ring)
 
@@ -214,3 +213,21 @@ def wall_weights(geometry: Geometry) -> Array:
                     math.prod(block.spacing) / block.spacing[wall.axis]
                 )
     return interface.derived["wall_weights"]
+
+
+def _fill_inside(b: Block, node: Item, phi: Array, out: Array) -> None:
+    x = position(b, node)[0]
+    out[node] = np.where(phi[node] > 0, 0.0, cell_volume(b, node) * _girth_of_line(b, 1.0 * x))
+
+
+def _add_cuts(b: Block, i: Item, interface: Interface, weights: Array, out: Array) -> None:
+    node = interface.cut.nodes[i]
+    gain = sum(np.where(cut, weights[0, j] + weights[1, j], 0.0) for cut, j in interface.arms_of(i))
+    out[node] = out[node] + np.where(interface.phi[node] > 0, 0.0, gain)
+
+
+def inside_volumes(interface: Interface, out: Array) -> Array:
+    """Each node's part in the inside's volume."""
+    interface.block.each(_fill_inside, None, interface.phi, out)
+    interface.block.each(_add_cuts, interface.cut.count, interface, _corrections(interface), out)
+    return out

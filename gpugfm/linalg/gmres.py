@@ -82,11 +82,19 @@ class Krylov:
         return [*self._lent, *self._own][j]
 
     def solve(
-        self, product: Apply, residual: Apply, inverse: Preconditioner, x: Array, rtol: float, tighten: Any = None
+        self,
+        product: Apply,
+        residual: Apply,
+        inverse: Preconditioner,
+        x: Array,
+        rtol: float,
+        tighten: Any = None,
+        floor: Callable[[], float] = float,
     ) -> int:
         """Improves x in place until its true residual is small enough. Returns the iterations taken.
 
         `tighten(x, z)(factor)` may give a smaller rtol, where factor * z is the preconditioner's estimate of x's error.
+        `floor` gives the size of the terms that cancel in the right side, whose rounding error is left unsolved.
         """
         backend, vectors, r = self.block.backend, self.vectors, self.basis(0)
         self._product, self._inverse, self.residuals = product, inverse, [1.0]
@@ -98,6 +106,7 @@ class Krylov:
                 self._precondition(0, square.array)
                 tighter = tighten(x, self._directions[0])
             norm, scale = (math.sqrt(one.read()[0]) for one in (square, size))
+            scale += floor()
             if not math.isfinite(norm + scale):
                 raise NotFinite
             first = norm if iterations == 0 else first

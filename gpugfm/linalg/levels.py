@@ -62,9 +62,9 @@ class Level:
             self._coefficients, min(self.block.halo, LEVEL_HALO if self.block.comm.size == 1 else OVERLAP)
         )
 
-    def update_diagonal(self, changed: Any) -> None:
+    def updating_diagonal(self, changed: Any) -> Task:
         part = self.block.grown(self.overlap - 1, self.overlap - 1)
-        part.subrange(changed, 1).run("face_diagonal", faces=self.faces, mass=self.mass, diagonal=self.diagonal)
+        return part.subrange(changed, 1).bind("face_diagonal", faces=self.faces, mass=self.mass, diagonal=self.diagonal)
 
     def tasks(self, sweep: Sweep, mode: int, turn: int = 0) -> list[Task]:
         """`turn` counts a cycle's passes over the level."""
@@ -91,21 +91,20 @@ class Halved(Level):
         self._weights = self.block.zeros(2, dtype=self.dtype)
         self._transfer = {"t": Transfer(*self._weights), "AXIS": a}
 
-    def update(self, changed: Any) -> Any:
-        """Follows a change of the level above within a range of indices per axis. Returns this level's range."""
+    def updating(self, changed: Any) -> tuple[list[Task], Any]:
+        """What follows a change of the level above within a range of indices per axis, and this level's range."""
         fine, axis = self.fine, self.block.axes[self.a]
         changed = changed + OUTWARDS[:, None]
         changed[:, self.a] = np.floor(changed[:, self.a] / 2) + OUTWARDS
         part, wraps = self.block.subrange(changed), int(axis.periodic and self._count % 2 == 0)
         above = {"fine": fine.block, "count": self._count, "level": Faces(fine.faces, fine.mass)}
         wider = self.block.grown(1, 1, self.a if axis.periodic else None)
-        wider.subrange(changed).run("transfer_weights", **above, wraps=wraps, **self._transfer)
-        self.block.exchange_halo(self._weights, 1, [self.a] * axis.periodic)
-        part.run("coarsen", **above, **self._transfer, out=Faces(self.faces, self.mass))
+        tasks = [wider.subrange(changed).bind("transfer_weights", **above, wraps=wraps, **self._transfer)]
+        tasks += self.block.halo_tasks(self._weights, 1, [self.a] * axis.periodic)
+        tasks.append(part.bind("coarsen", **above, **self._transfer, out=Faces(self.faces, self.mass)))
         if axis.periodic and axis.nodes == 1:  # it joins a node to itself
-            self.faces[self.a].fill(0)
-        self.exchange_halos()
-        return changed
+            tasks.append(partial(self.faces[self.a].fill, 0))
+        return [*tasks, self.exchange_halos], changed
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         fine, out = self.fine.block, {"out": self.rhs, "diagonal": self.diagonal if scaled else None, "SCALED": scaled}
@@ -133,11 +132,9 @@ class Gathered(Level):
         view[self._mine] = self.fine.block.view(part)
         view[...] = self.block.backend.asarray(self.fine.block.allreduce(view))
 
-    def update(self, changed: Any) -> Any:
-        self._gather(self.fine.faces, self.faces)
-        self._gather(self.fine.mass, self.mass)
-        self.exchange_halos()
-        return changed
+    def updating(self, changed: Any) -> tuple[list[Task], Any]:
+        pairs = (self.fine.faces, self.faces), (self.fine.mass, self.mass)
+        return [*(partial(self._gather, *pair) for pair in pairs), self.exchange_halos], changed
 
     def restricting(self, residual: Array, scaled: bool) -> list[Task]:
         rhs = self.free.view(self.rhs)
@@ -148,8 +145,11 @@ class Gathered(Level):
         return [partial(self.block.xp.copyto, self.fine.block.view(x), self.block.view(correction)[self._mine])]
 
 
-def dense_inverse(level: Level) -> tuple[Array, Array]:
-    """The free nodes of a small level, and the transposed inverse of its row-scaled operator."""
+def dense_inverse(level: Level, singular: bool = False) -> tuple[Array, Array]:
+    """The free nodes of a small level, and the transposed inverse of its row-scaled operator.
+
+    If `singular`, the constants are its null space, and the inverse leaves them out.
+    """
     block, backend = level.free, level.block.backend
     faces = block.grid_of(backend.to_host(level.faces)).astype(float)
     mass = block.view(backend.to_host(level.mass)).astype(float).ravel()
@@ -162,5 +162,6 @@ def dense_inverse(level: Level) -> tuple[Array, Array]:
             if not axis.periodic:
                 np.moveaxis(face, a, 0)[0 if way < 0 else -1] = 0
             np.add.at(matrix, (number, np.roll(number, -way, a)), -face)
-    inverse = np.linalg.inv(matrix / np.diag(matrix)[:, None])
+    diagonal = np.diag(matrix)
+    inverse = np.linalg.inv(matrix / diagonal[:, None] + singular * diagonal / diagonal.sum())
     return block.nodes(), backend.asarray(np.ascontiguousarray(inverse.T))

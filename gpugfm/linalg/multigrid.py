@@ -8,7 +8,10 @@ any number of threads and ranks.
 import itertools
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..backends import Array, Sweep, Task
 from .levels import OVERLAP, RELAX, WEIGHTED_RESIDUAL, Gathered, Halved, Level, dense_inverse
@@ -49,6 +52,10 @@ def _run(tasks: list[Task]) -> None:
         task()
 
 
+def _invert(level: Level, singular: bool, out: Array) -> None:
+    out[...] = dense_inverse(level, singular)[1]
+
+
 class Multigrid:
     def __init__(self, vectors: Vectors, fixed: Sequence[bool], dtype: type) -> None:
         self.vectors, self.dtype = vectors, dtype
@@ -78,7 +85,8 @@ class Multigrid:
         return steps
 
     def update(self, operator: Operator) -> None:
-        self._operator, stiffness = operator, operator.diffusivity * _laplacian(self.finest)
+        self._operator: Operator | Level = operator
+        stiffness = operator.diffusivity * _laplacian(self.finest)
         if stiffness <= self.finest.block.dimension - 1:
             self._weights[0], self._plan, self.finest.made_for = _polynomial(1 / (1 + stiffness)), None, (None, None)
             self._descent = self._cycle(self.finest, operator, [])
@@ -92,25 +100,45 @@ class Multigrid:
             self._plan, self._correction = plan, self._correcting(0, self.finest, operator.kind, partition)
         self._descent = self._cycle(self.finest, operator, self._correction)
 
-    def _coarsen(self, diffusivity: float, changed: Any) -> None:
-        """Once the mass outweighs diffusion across a cell, the smoother alone solves well, and the hierarchy ends."""
+    def follow_finest(self, singular: bool) -> None:
+        """For a symmetric operator, which the caller has put in the finest level. Its launches are planned once."""
+        if self._plan is None:
+            everywhere = np.outer([-math.inf, math.inf], np.ones(self.finest.block.dimension))
+            self._operator, self._plan = (
+                self.finest,
+                [self.finest.exchange_halos, self.finest.updating_diagonal(everywhere)],
+            )
+            _run(self._plan)
+            self._plan += self._coarsen(math.inf, everywhere, singular)
+            self._descent = self._cycle(self.finest, self.finest, self._correcting(0, self.finest))
+        else:
+            _run(self._plan)
+
+    def _coarsen(self, diffusivity: float, changed: Any, singular: bool = False) -> list[Task]:
+        """Updates the levels, and returns the tasks that did so.
+
+        Once the mass outweighs diffusion across a cell, the smoother alone solves well, and the hierarchy ends.
+        """
         level, dense, self._dense, self._depth = self.finest, self._dense, None, 0
-        while True:
-            if diffusivity * _laplacian(level) <= level.block.dimension - 1:
-                return
+        done: list[Task] = []
+        while diffusivity * _laplacian(level) > level.block.dimension - 1:
             if self._depth and level.block.comm.size == 1 and level.free.count <= DENSE_NODES:
-                self._dense = dense or dense_inverse(level)
-                if dense:
-                    dense[1][...] = dense_inverse(level)[1]
-                return
+                self._dense = dense or dense_inverse(level, singular)
+                done.append(partial(_invert, level, singular, self._dense[1]))
+                _run(done[-1:] if dense else [])
+                break
             if self._depth == len(self._rounds):
                 self._rounds.append(self._next_round(level))
             if not self._rounds[self._depth]:
-                return
+                break
+            first = len(done)
             for step in self._rounds[self._depth]:
-                level, changed = step, step.update(changed)
-            level.update_diagonal(changed)
+                tasks, changed = step.updating(changed)
+                level, done = step, done + tasks
+            done.append(level.updating_diagonal(changed))
+            _run(done[first:])
             self._depth += 1
+        return done
 
     def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
         self.vectors.blend(self.finest.rhs, factor, v)

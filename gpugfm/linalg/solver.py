@@ -36,14 +36,21 @@ class LinearSolver:
         kinds: dict[str, Any] = {"ilu": Ilu, "jacobi": Identity if network else Jacobi, "none": Identity}
         return kinds[chosen](self.vectors)
 
-    def prepare(self, operator: Operator | Network) -> tuple[Callable[..., None], Preconditioner]:
-        """The product, as the operator's `apply`, and the preconditioner."""
+    def forget(self) -> None:
+        """After the last operator has changed in place."""
+        self._prepared = None
+
+    def prepare(
+        self, operator: Operator | Network, ready: Preconditioner | None = None
+    ) -> tuple[Callable[..., None], Preconditioner]:
+        """The product, as the operator's `apply`, and the preconditioner, of which the caller may have one `ready`."""
         if self._kind is not type(operator):
-            self._preconditioner, self._kind = self._make(isinstance(operator, Network)), type(operator)
+            self._preconditioner, self._kind = ready or self._make(isinstance(operator, Network)), type(operator)
             self.krylov.release()
         if self._prepared is not operator:
             self._prepared = self._assembled = None
-            self._preconditioner.update(operator)
+            if not ready:
+                self._preconditioner.update(operator)
             self._assembled = Assembled(operator) if self.settings.assembled else None
             self._prepared = operator
         return (self._assembled or operator).apply, self._preconditioner

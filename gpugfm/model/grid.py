@@ -94,3 +94,8 @@ def has_axis(grid: Grid) -> bool:
 def box_volume(grid: Grid) -> float:
     girth = math.pi * (grid.lower[0] + grid.upper[0]) if grid.axisymmetric else 1.0
     return girth * math.prod(high - low for low, high in zip(grid.lower, grid.upper, strict=True))
+
+
+def wall_names(dimension: int) -> list[str]:
+    """In the order of a node's arms."""
+    return [f"{axis}_{end}" for axis in AXES[:dimension] for end in ("low", "high")]

@@ -12,35 +12,35 @@ import numpy as np
 
 from ..errors import InputError, brief, choose
 from .checks import finite
-from .fields import Field, as_field, components, read_u
+from .fields import Field, all_zero, as_field, components, read_u
+from .flow import NavierStokes, ValidatedFlow
 from .formula import COMPONENTS
-from .grid import AXES, Grid, has_axis
+from .grid import AXES, Grid, has_axis, wall_names
 from .physics import Dirichlet, FieldLike, Jump, Melting, Neumann, Periodic, Phase, Surface, Wall
 from .shapes import Shape
 
 PHASES = ("inside", "outside")
 _PER_COMPONENT = {"initial", "source", "flux", "value", "ambient"}  # these share a matrix
 _PER_SPECIES = {"rho", "mu", "decay", "partition", "resistance"}
-_MAY_NAME_U = {"source", "mu", "rho", "flux", "neumann", "velocity"}
+_MAY_NAME_U = {"source", "mu", "rho", "flux", "neumann", "force"}
 _NUMBERS = {"anisotropy", "angle"}
-_NO_JUMP, _COLD_WALLS = Jump(), Dirichlet(0)
+_PLAIN, _NO_JUMP, _COLD_WALLS = Phase(), Jump(), Dirichlet(0)
 _VOID = Phase(mu=0)  # stands in for a side that is not solved
 Part = tuple[str, str, Any]  # a phase, the law or a wall: its key in a checkpoint, its key as given, and itself
-
-
-def wall_names(dimension: int) -> list[str]:
-    """In the order of a node's arms."""
-    return [f"{axis}_{end}" for axis in AXES[:dimension] for end in ("low", "high")]
 
 
 def allowed_names(key: str, dimension: int, count: int = 1) -> list[str]:
     """The variables that the field with this key may name, where u has `count` components."""
     names, last = [*AXES[:dimension], "t"], key.partition("[")[0].rpartition(".")[2]
-    if key.startswith("walls") or last == "source":
+    if key.startswith("walls") or last == "source" or key.startswith(("flow.force", "flow.initial")):
         names.append("phi")
     if key.startswith("interface"):
         names += ["n" + axis for axis in AXES[:dimension]]
-    return [*names, *["u"] * (count == 1), *COMPONENTS[:count]] if last in _MAY_NAME_U else names
+    return (
+        [*names, *["u"] * (count == 1), *COMPONENTS[:count]]
+        if last in _MAY_NAME_U or key.startswith("velocity")
+        else names
+    )
 
 
 def _field(key: str, value: Any, grid: Grid, count: int) -> Field:
@@ -49,17 +49,17 @@ def _field(key: str, value: Any, grid: Grid, count: int) -> Field:
     return as_field(key, value, grid, names + ["u"] * (count > 1 and "u0" in names and callable(value)))
 
 
-def velocity_fields(value: Any, grid: Grid, count: int) -> tuple[Field, ...]:
+def velocity_fields(value: Any, grid: Grid, count: int, key: str = "velocity") -> tuple[Field, ...]:
     """One field per axis, or a single callable that returns them all, or none for no flow."""
     if value is None:
         return ()
 
     parts = components(value, grid)
     if parts is None and callable(value):
-        return (_field("velocity", value, grid, count),)
+        return (_field(key, value, grid, count),)
     if parts is None or len(parts) != grid.dimension:
-        raise InputError(f"velocity: expected {grid.dimension} components, one per axis, got {brief(value)}.")
-    return tuple(_field(f"velocity[{a}]", part, grid, count) for a, part in enumerate(parts))
+        raise InputError(f"{key}: expected {grid.dimension} components, one per axis, got {brief(value)}.")
+    return tuple(_field(f"{key}[{a}]", part, grid, count) for a, part in enumerate(parts))
 
 
 def _resolve_walls(walls: object, grid: Grid) -> list[tuple[str, Wall]]:
@@ -104,7 +104,16 @@ class ValidatedProblem:
         for part in parts:
             self._read(*part)
         self._take(parts, range(self.components))
-        self.velocity = velocity_fields(problem.velocity, self.grid, self.components)
+        self.flow: ValidatedFlow | None = None
+        if isinstance(problem.velocity, NavierStokes):
+            periodic = [isinstance(wall, Periodic) for wall in self.walls[::2]]
+            self.flow = ValidatedFlow(
+                problem.velocity,
+                self.grid,
+                periodic,
+                lambda key, value: velocity_fields(value, self.grid, self.components, key),
+            )
+        self.velocity = () if self.flow else velocity_fields(problem.velocity, self.grid, self.components)
         self.level_set: Field | Shape = problem.level_set
         if isinstance(problem.level_set, Shape):
             problem.level_set._check(self.grid)  # noqa: SLF001
@@ -113,9 +122,15 @@ class ValidatedProblem:
             self.level_set = as_field("level_set", problem.level_set, self.grid, allowed)
             self.fields["level_set"] = (self.level_set,)
         self.prescribed = isinstance(self.level_set, Field) and "t" in self.level_set.variables
+        if self.flow and self.prescribed:
+            raise InputError("level_set: names t, which prescribes the interface, but NavierStokes moves it.")
+        if self.flow and isinstance(self.law, Melting):
+            raise InputError("interface: Melting cannot be combined with NavierStokes yet. Give the velocity instead.")
         if isinstance(self.law, Melting):
             self._check_melting(self.law)
         self.nonlinear = any(map(read_u, self.fields.values()))
+        data = (fields for key, fields in self.fields.items() if key.rpartition(".")[2] in _PER_COMPONENT)
+        self.idle = bool(self.flow) and all(map(all_zero, data))  # whether u is zero for ever, beside a solved flow
         self.species = [self]
         differ = any(len(fields) > 1 for key, fields in self.fields.items() if key.rpartition(".")[2] in _PER_SPECIES)
         if self.components > 1 and (differ or self.nonlinear):
@@ -187,8 +202,8 @@ class Problem:
 
     grid: Grid
     level_set: FieldLike
-    inside: Phase | None
-    outside: Phase | None
+    inside: Phase | None = _PLAIN
+    outside: Phase | None = _PLAIN
     velocity: FieldLike = None
     interface: Jump | Melting | Surface = _NO_JUMP
     walls: Wall | Mapping[str, Wall] = _COLD_WALLS

@@ -27,7 +27,7 @@ class Motion:
     def begin(self, solution: Solution, conserved: bool) -> None:
         """Sees the initial data, in a resumed run too, and whether the amount will be held to its balance."""
 
-    def settle(self, solution: Solution) -> None:
+    def settle(self, solution: Solution, step: Step) -> None:
         """After a step's solve, starts any new interface that u calls for."""
 
     def move(self, step: Step, old: Solution) -> bool:

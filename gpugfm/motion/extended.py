@@ -36,10 +36,14 @@ class Extended(Motion):
             velocity = self.flow.at(foot + velocity * (step.dt / 2 / self.block.column("spacing")), step.middle, u)
         return velocity
 
+    def free_memory(self, old: Solution) -> None:
+        """For the band's tables."""
+        old.release()
+        self.flow.drop_shift()
+
     def move(self, step: Step, old: Solution) -> bool:
         block, interface = self.block, self.interface
-        old.release()  # the band's tables take its memory
-        self.flow.drop_shift()
+        self.free_memory(old)
         with block.borrow() as start, block.borrow(block.dimension) as shift:
             previous, interface.phi = interface.phi, block.copy(interface.phi, start)
             if not self.merges:
@@ -64,7 +68,7 @@ class Extended(Motion):
         """Corrects the new phi where fronts meet, from the distance before it was rebuilt."""
 
     def locate(self) -> None:
-        self.interface.locate(within_band=True)
+        self.interface.locate(self.interface.band.box)
 
     def speed(self, solution: Solution, dt: float) -> float:
         quality.survey_drift(self.interface)  # for `move`

@@ -61,7 +61,7 @@ class MeltingFront(Extended):
     def begin(self, solution: Solution, conserved: bool) -> None:
         self._nucleation, self._conserved = Nucleation(solution, self.law.melting_point), conserved
 
-    def settle(self, solution: Solution) -> None:
+    def settle(self, solution: Solution, step: Step) -> None:
         self._nucleation.start_fronts(solution)
 
     def merge(self, step: Step, before: Array) -> None:

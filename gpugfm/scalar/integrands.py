@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, Block
-from ..backends.items import Item, at, sided
+from ..backends.items import Item, at, column, position, sided
 from ..levelset.interface import Interface
 
 
@@ -20,6 +20,24 @@ class Plain(NamedTuple):
 
     def at_crossing(self, b: Block, j: Item, outside: Item) -> list[Item]:
         return [sided(self.on_crossings, outside, j)]
+
+
+class Moments(NamedTuple):
+    """1, the coordinates, and the components of any vector on the nodes, whose values at the crossings are given."""
+
+    points: Array
+    vector: Any = ()
+    on_crossings: Any = ()
+
+    def _at(self, b: Block, cells: list[Item], vector: Any, i: Item) -> list[Item]:
+        places = [b.lower[a] + (x + b.first[a]) * b.spacing[a] for a, x in enumerate(cells)]
+        return [1.0, *places, *column(vector, i)]
+
+    def at_node(self, b: Block, node: Item, outside: Item) -> list[Item]:
+        return self._at(b, position(b, node), self.vector, node)
+
+    def at_crossing(self, b: Block, j: Item, outside: Item) -> list[Item]:
+        return self._at(b, column(self.points, j), self.on_crossings, j)
 
 
 class Densities(NamedTuple):

@@ -1,5 +1,6 @@
 """Volumes, amounts and fluxes of a solution: second order or better, and global over the ranks."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,8 +17,8 @@ from ..levelset import quadrature
 from ..levelset.geometry import WallNodes
 from ..levelset.interface import Crossings
 from ..levelset.quadrature import Later
-from ..model import PHASES, ValidatedProblem, all_zero, box_volume, wall_names
-from .integrands import Densities, Plain
+from ..model import AXES, PHASES, ValidatedProblem, all_zero, box_volume, wall_names
+from .integrands import Densities, Moments, Plain
 from .solution import Solution
 
 
@@ -26,7 +27,9 @@ def column_names(problem: ValidatedProblem) -> list[str]:
     of_u = ["amount", "amount_inside", "amount_outside", "interface_flux"]
     of_u += [f"wall_flux_{name}" for name in wall_names(problem.grid.dimension)]
     names = ["time", "step", "iterations", "volume_inside", "volume_outside", "interface_area"]
-    return names + [name + f"_{k}" * problem.vector for name in of_u for k in range(problem.components)]
+    names += [name + f"_{k}" * problem.vector for name in of_u for k in range(problem.components)]
+    means = itertools.product(PHASES, ("centroid", "mean_velocity"), AXES[: problem.grid.dimension])
+    return names + [f"{mean}_{phase}_{axis}" for phase, mean, axis in means if problem.flow]
 
 
 class Measures:
@@ -41,24 +44,43 @@ class Measures:
         )
         self.block, self.interface, self.crossings = solution.block, solution.interface, solution.interface.crossings
 
-    def row(self, problem: ValidatedProblem, step: int, iterations: int) -> dict[str, float]:
-        started = (
-            self.start_amounts(),
-            quadrature.over_interface(self.interface, 1.0),
-            self.start_interface_flux(),
-            self.start_wall_fluxes(),
+    def row(
+        self, problem: ValidatedProblem, step: int, iterations: int, velocity: Array | None = None
+    ) -> dict[str, float]:
+        """`velocity` is that on the nodes, if it is solved for."""
+        area, names = quadrature.over_interface(self.interface, 1.0), column_names(problem)
+        if problem.idle:
+            volumes, of_u = self.start_volumes()(), np.zeros((4 + 2 * self.block.dimension, problem.components))
+        else:
+            started = self.start_amounts(), self.start_interface_flux(), self.start_wall_fluxes()
+            phases, interface_flux, wall_fluxes = (later() for later in started)
+            of_u = np.vstack([phases.sum(axis=0)[:-2], phases[:, :-2], interface_flux, wall_fluxes])
+            volumes = self._in_box(phases[:, -1])
+        means = [] if velocity is None else self.means(velocity).ravel().tolist()
+        values = [self.solution.time, step, iterations, *volumes, *area().tolist(), *of_u.ravel().tolist(), *means]
+        return dict(zip(names, values, strict=True))
+
+    def means(self, velocity: Array | None = None) -> Any:
+        """By phase: the centroid, and any velocity's mean. They are NaN for a phase that has no volume."""
+        block, points = self.block, self.crossings.points
+        vector = () if velocity is None else (list(velocity), [block.interpolate(row, points) for row in velocity])
+        sums = quadrature.over_phases(self.geometry, Moments(points, *vector))()
+        for a, axis in enumerate(block.axes):
+            if axis.periodic:  # its first nodes stand for its last too
+                sums[:, 1 + a] += self._on_seam(a) * axis.nodes * axis.spacing**2 / 2
+        means = (sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)).reshape(2, -1, block.dimension)
+        if block.axisymmetric:
+            means[..., 0] = 0 * abs(means[..., 0])
+        return means
+
+    def _on_seam(self, a: int) -> Any:
+        """By phase, its area on a periodic wall."""
+        walls = self.geometry.wall_nodes
+        areas, outside = (
+            quadrature.wall_weights(self.geometry)[walls.parts[2 * a]],
+            self.interface.phi[walls.nodes[walls.parts[2 * a]]] > 0,
         )
-        phases, area, interface_flux, wall_fluxes = (later() for later in started)
-        of_u = np.vstack([phases.sum(axis=0)[:-2], phases[:, :-2], interface_flux, wall_fluxes])
-        values = [
-            self.solution.time,
-            step,
-            iterations,
-            *self._in_box(phases[:, -1]),
-            *area.tolist(),
-            *of_u.ravel().tolist(),
-        ]
-        return dict(zip(column_names(problem), values, strict=True))
+        return self.block.allreduce(self.xp.stack([(areas * ~outside).sum(), (areas * outside).sum()]))
 
     def _by_species(self, start: Callable[["Measures"], Later]) -> list[Later]:
         """Empty unless the solution is a mixture."""

@@ -76,6 +76,10 @@ class Scalar:
             one.bounds.include_walls(time or 0.0)
         return [row for one in self.species for row in one.bounds.table]
 
+    def stay_zero(self, step: Step) -> list[int]:
+        self.solution = solution_of(self.equations, step.end, self.solution.u, self.solution.change)
+        return []
+
     def diffuse(self, step: Step, departed: DepartureValues) -> list[int]:
         """Solves for the new u, using up the old one and the departure values. Returns the iterations."""
         block, old, components = self.block, self.solution, range(self.components)

@@ -41,7 +41,7 @@ class Solution:
         return [self]
 
     def release(self) -> None:
-        for part in self.parts:
+        for part in (part for part in self.parts if "closure" in vars(part)):
             part.closure.release()
 
     def invalidate(self) -> None:

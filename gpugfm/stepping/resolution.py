@@ -38,7 +38,11 @@ class ResolutionWatch:
     def report(self) -> None:
         solution = self.stepper.scalar.solution
         for name, check in (("layer", self._thin_layer), ("volume", self._lost_volume)):
-            if name not in self.findings and not solution.initial and (finding := check(solution)):
+            if (
+                name not in self.findings
+                and not (solution.initial or self.stepper.idle)
+                and (finding := check(solution))
+            ):
                 self.findings[name] = finding
                 warnings.warn(finding, CoarseGridWarning, stacklevel=5)
 

@@ -20,6 +20,7 @@ KEEP = 0.8  # a step stays as it is while it is this share of the wanted one, wh
 # From data that jump at the interface, small bodies relax at every rate, and BDF2 passes the end of a decay by up to 6%
 # where a step is about as long as the decay. Pieces of this share of the time since the start leave about 1%.
 AGE_SHARE = 0.3
+NEVER = 1e100
 MOST_STEPS, MOST_PIECES = 1e9, 1000  # beyond these, of a run and of a step, the input is taken for a mistake
 
 
@@ -48,7 +49,7 @@ class StepSizeController:
         self.block, self.fixed, self.start, self.cells = advection.block, dt, problem.start, max(problem.grid.cells)
         self.history, self.last_dt = History(), 0.0
         self._sharp_piece = 0.0  # the first, if the initial data jump at the interface
-        self._data_varies = any(map(names_time, problem.fields.values()))
+        self._data_varies, self._idle = any(map(names_time, problem.fields.values())), problem.idle
 
     def state(self) -> dict[str, Any]:
         return {"clock": dict(vars(self.history)), "last_dt": self.last_dt, "sharp_piece": self._sharp_piece}
@@ -87,7 +88,7 @@ class StepSizeController:
     def pieces(self, end: float, dt: float, motion: Motion, taken: int) -> Iterator[Step]:
         """A step is one piece, unless it starts BDF2 or goes further than the band, a halo or stability allow."""
         left, afresh, now = dt, dt > MOST_RATIO * self.last_dt, self.scalar.solution
-        if now.initial and len(self.advection.first_pieces) > 1 and now.breaks_law():
+        if now.initial and not self._idle and len(self.advection.first_pieces) > 1 and now.breaks_law():
             self._sharp_piece = dt * self.advection.first_pieces[0]
         while left > 0:
             pieces = math.ceil(left / self._longest_piece(left, motion) - 1e-9) or 1
@@ -105,12 +106,12 @@ class StepSizeController:
                 step = Step(end - left, share * piece, 0.0 if afresh else share * piece / self.last_dt)
                 yield step
                 self.last_dt, afresh = step.dt, False
-                if not self.fixed and step.ratio:
+                if not self.fixed and step.ratio and not self._idle:
                     self._observe(step)
 
     def _longest_piece(self, dt: float, motion: Motion) -> float:
         now = self.scalar.solution
-        longest = min(motion.stable_step(now), self._graded(now.time))
+        longest = min(motion.stable_step(now), self.flow.stable_step(), self._graded(now.time))
         if speed := motion.speed(now, dt):
             longest = min(longest, motion.most_cells / speed)
         if self.block.comm.size > 1 and (speed := self.flow.top_speed(now.time, now.u)):
@@ -139,9 +140,9 @@ class StepSizeController:
 
     def _automatic(self, motion: Motion) -> float:
         history, flow, now, last = self.history, self.flow, self.scalar.solution, self.last_dt
-        history.wanted = history.wanted or self._cell_time(now.time) / 2
+        history.wanted = history.wanted or (NEVER if self._idle else self._cell_time(now.time) / 2)
         # Data that varies in time must be looked at often, even while nothing happens.
-        fewest = self.cells if self._data_varies or names_time(flow.fields) else min(self.cells, FEWEST_STEPS)
+        fewest = self.cells if self._data_varies or flow.varies else min(self.cells, FEWEST_STEPS)
         dt = min(history.wanted, history.horizon / fewest or math.inf)
         if speed := flow.top_speed(now.time, now.u):
             dt = min(dt, self.advection.accurate_cells / speed)
@@ -149,7 +150,8 @@ class StepSizeController:
             dt = min(dt, self.advection.accurate_cells / speed)
         if speed := motion.speed(now, dt):
             dt = min(dt, motion.accurate_cells / speed)
-        dt = min(dt, motion.stable_step(now), self._graded(now.time))
+        dt = min(dt, motion.stable_step(now), flow.accurate_step(now.time), self._graded(now.time))
+        dt = dt if dt < NEVER else 1 / self.cells  # nothing gives a scale, since nothing happens
         history.first = history.first or dt
         return last if KEEP * dt <= last <= dt else min(dt, 2 * last or dt)
 

@@ -8,10 +8,12 @@ from typing import Any
 from ..advection.flow import Flow
 from ..backends import select
 from ..diffusion.equation import explain
+from ..errors import InputError
+from ..flow import CarriedInterface, SolvedFlow
 from ..laws import make_equations, make_law
 from ..levelset.geometry import Geometry
 from ..linalg.gmres import NotConverged, NotFinite
-from ..model import Field, Problem, validated, velocity_fields
+from ..model import Field, Problem, ValidatedProblem, validated, velocity_fields
 from ..motion.advected import slides_along
 from ..motion.base import Motion
 from ..motion.prescribed import Prescribed
@@ -38,25 +40,39 @@ class Stepper:
         with self.working():
             self.geometry.start_level_set()
             require_memory(given, self.backend, options, False, self.interface)
-            self.flow = Flow(self.geometry, given.velocity)
-            self._given_motion = law.motion(self.flow)
+            equations = make_equations(given, self.geometry, laws, options.solver)
+            self.flow = self._make_flow(given, equations[0].residuals)
+            self._given_motion = (
+                CarriedInterface(self.flow) if isinstance(self.flow, SolvedFlow) else law.motion(self.flow)
+            )
             if given.prescribed and isinstance(given.level_set, Field):
                 self._given_motion = Prescribed(self.flow, given.level_set)
             self.motion = self._given_motion or self._motion_in_flow(slides_along(self.flow, problem.start))(self.flow)
-            self.scalar = Scalar(
-                make_equations(given, self.geometry, laws, options.solver), problem.start, self.scheme.cubic
-            )
+            self.scalar, self.idle = Scalar(equations, problem.start, self.scheme.cubic), given.idle
+            try:
+                self.flow.begin(self.scalar.solution)
+            except (NotConverged, NotFinite) as failure:
+                raise explain(equations, failure, problem.start, "for the initial pressure") from None
             self.motion.begin(self.scalar.solution, options.conserve)
             self.advection = self.scheme.advection(self.scalar, self.flow)
             self.controller = StepSizeController(given, self.advection, options.dt)
-            self.conserver = Conserver(self.scalar, self.flow, options.conserve)
+            self.conserver = Conserver(self.scalar, self.flow, options.conserve and not self.idle)
+
+    def _make_flow(self, given: ValidatedProblem, residuals: list[list[float]]) -> Flow:
+        if given.flow and not self.scheme.cubic:
+            raise InputError('scheme: NavierStokes needs "cubic", whose crossings give the curvature.')
+        return (
+            SolvedFlow(self.geometry, given.flow, self.options.solver, residuals)
+            if given.flow
+            else Flow(self.geometry, given.velocity)
+        )
 
     def advance(self, step: Step) -> list[int]:
         """One step of the semi-Lagrangian ghost fluid method. Returns the iterations of its solves."""
         advection, motion, old = self.advection, self.motion, self.scalar.solution
 
         # Ghost values belong to the interface as it is now.
-        ghosts = advection.ghost_values() if self.flow.moves or not motion.rests else None
+        ghosts = advection.ghost_values() if (self.flow.moves or not motion.rests) and not self.idle else None
 
         # 1. Move the level set.
         moved = motion.move(step, old)
@@ -65,7 +81,7 @@ class Stepper:
         if ghosts and (moved or self.flow.moves):
             feet = advection.departure_points(step)
             departed = advection.interpolate(step, ghosts, feet, motion.material)
-        else:
+        elif not self.idle:
             departed = advection.at_rest(step)
 
         # 3. Solve the implicit diffusion problem, with the interface law in its matrix.
@@ -74,8 +90,11 @@ class Stepper:
         if moved:
             old.release()
             motion.locate()
-        iterations = self.scalar.diffuse(step, departed)
-        motion.settle(self.scalar.solution)
+        iterations = self.scalar.stay_zero(step) if self.idle else self.scalar.diffuse(step, departed)
+
+        # 4. Unless the velocity is given, solve for it, with the forces of the new interface and the new u.
+        iterations += self.flow.solve(step, self.scalar.solution)
+        motion.settle(self.scalar.solution, step)
         return iterations
 
     def step(self, stop: float = math.inf) -> None:
@@ -119,7 +138,7 @@ class Stepper:
 
     @property
     def _parts(self) -> list[Any]:
-        return [self.interface, self.scalar, self.motion, self.advection, self.controller, self.conserver]
+        return [self.interface, self.scalar, self.flow, self.motion, self.advection, self.controller, self.conserver]
 
     def state(self) -> dict[str, Any]:
         """All that the next steps depend on, under a checkpoint's names. No step writes to these arrays."""

@@ -1,0 +1,101 @@
+import numpy as np
+
+from ...arguments import EdgeField, Heavy
+from ...block import Array, Block
+from ..common import Stencil, all_exist, confine, cube, position, take
+
+RIDGE, FADE = 1e-3, 1e-3
+
+
+def _on_edges(b: Block, f: EdgeField, a: int, points: Array) -> Array:
+    """The velocity and its change."""
+    edges, place = b.grown(0, 0), confine(b, points)
+    edges.high, edges.period = tuple(high - (c == a) for c, high in enumerate(b.high)), (0,) * b.dimension
+    place[a] -= 0.5
+    stencil, beyond = Stencil(edges, place, 4), np.maximum(b.low[a] - place[a], place[a] - edges.high[a])
+    arm = 2 * a + (place[a] > edges.high[a])
+    share = np.where(f.open >> arm & 1, 0.0, 2 * np.maximum(beyond, 0))
+    on_wall = points.copy()
+    on_wall[a] = np.where(arm % 2, b.high[a], b.low[a])
+    wall = 0.0 if f.walls is None else Stencil(b, on_wall, 2)(f.walls[a])
+    return np.array([(1 - share) * stencil(f.velocity[a]) + share * wall, (1 - share) * stencil(f.change[a])])
+
+
+def _heavy_share(heavy: Heavy, at: Array, step: int) -> Array:
+    ends = heavy.sign * take(heavy.phi, np.array([at, at + step]))
+    length = np.maximum(ends, 0).sum(axis=0) / (abs(ends).sum(axis=0) + 1e-300)
+    return length / (length + heavy.lightness * (1 - length))
+
+
+def _edges(b: Block, nodes: Array, a: int) -> Array:
+    return nodes[position(b, nodes)[a] < b.high[a]]
+
+
+def _departed(b: Block, nodes: Array, a: int, shift: Array, old: EdgeField, ratio: float) -> tuple[Array, Array]:
+    points = position(b, nodes) + (shift[:, nodes] + shift[:, nodes + b.strides[a]]) / 2
+    points[a] += 0.5
+    value, change = _on_edges(b, old, a, points)
+    return value, value + ratio * change
+
+
+def advect_edges(b: Block, shift: Array, old: EdgeField, ratio: float, value: Array, guess: Array) -> None:
+    b.view(value)[...] = b.view(guess)[...] = 0
+    for a in range(b.dimension):
+        edges = _edges(b, b.nodes(), a)
+        value[a, edges], guess[a, edges] = _departed(b, edges, a, shift, old, ratio)
+
+
+def advect_heavy(
+    b: Block,
+    nodes: Array,
+    shift: Array,
+    old: EdgeField,
+    continued: EdgeField,
+    heavy: Heavy,
+    before: Array,
+    ratio: float,
+    value: Array,
+    guess: Array,
+) -> None:
+    for a, stride in enumerate(b.strides):
+        edges = _edges(b, nodes, a)
+        share, had = (_heavy_share(heavy._replace(phi=phi), edges, stride) for phi in (heavy.phi, before))
+        gap, rise = (continued[k][a, edges] - old[k][a, edges] for k in (0, 1))  # type: ignore[index]
+        for out, found, lead in zip(
+            (value, guess), _departed(b, edges, a, shift, continued, ratio), (gap, gap + ratio * rise), strict=True
+        ):
+            out[a, edges] += (
+                share * (found - out[a, edges]) - had * np.minimum((1 - share) / (1 - had + 1e-300), 1) * lead
+            )
+
+
+def sample_edges(b: Block, points: Array, field: EdgeField, ahead: float, slip: float, out: Array) -> None:
+    for a in range(b.dimension):
+        within = np.clip(points, b.column("low") + slip, b.column("high") - slip)
+        as_given = (np.arange(b.dimension) == a) | (np.array(b.period) > 0)
+        value, change = _on_edges(b, field, a, np.where(as_given[:, None], points, within))
+        out[a] = value + ahead * change
+
+
+def continue_heavy(b: Block, nodes: Array, field: EdgeField, heavy: Heavy, velocity: Array, change: Array) -> None:
+    offsets = np.array([o for o in cube(b, 3) if o @ o <= 10])
+    basis, strides = np.hstack([np.ones((len(offsets), 1)), offsets]), b.column("strides")
+    for a, stride in enumerate(b.strides):
+        edges = _edges(b, nodes, a)
+        place, at = position(b, edges), edges + (offsets @ b.strides)[:, None]
+        rises = (
+            heavy.phi[edges + strides * (place < b.column("high"))]
+            - heavy.phi[edges - strides * (place > b.column("low"))]
+        )
+        towards = heavy.sign * rises / (np.linalg.norm(rises, axis=0) + 1e-300)
+        there = np.array([all_exist(b, place + o[:, None]) & (place[a] + o[a] < b.high[a]) for o in offsets])
+        weight = np.where(there, _heavy_share(heavy, at, stride) ** 8, 0) * np.clip(1 + offsets @ towards, 0, 1)
+        weight *= np.exp(-0.5 * (offsets**2).sum(axis=1))[:, None]
+        total = weight.sum(axis=0)
+        weight /= total + (total == 0)
+        normal = np.einsum("km,kr,ks->mrs", weight, basis, basis) + np.diag([0.0] + [RIDGE] * b.dimension)
+        normal[total == 0, 0, 0] = 1
+        share = heavy.strength * (1 - _heavy_share(heavy, edges, stride) ** 8) * total / (total + FADE)
+        for out, data in ((velocity, field.velocity[a]), (change, field.change[a])):
+            fit = np.linalg.solve(normal, np.einsum("km,kr->mr", weight * take(data, at), basis)[..., None])[:, 0, 0]
+            out[a, edges] = np.where(share != 0, data[edges] + share * (fit - data[edges]), out[a, edges])

@@ -1,0 +1,56 @@
+"""What the flow's scales allow, against those of the grid."""
+
+import math
+
+import numpy as np
+
+from ..levelset.geometry import Geometry
+from ..model import ValidatedFlow
+
+ACCURATE_CELLS, STABLE_CELLS = 1.0, 3.0  # per step. The velocity that carries itself is extrapolated over the step
+STABLE_STRAIN = 0.5  # a smooth flow may go further, while the step times its gradient stays under this
+# The cell's Reynolds numbers between which slip sets in, and the Atwood number from which it counts in full. By trial.
+SLIDING, FULL_ATWOOD = (4, 10), 0.5
+AGE_SHARE = 4.0  # over the cells: viscous layers grow on the scale of their age
+
+
+class StepLimits:
+    def __init__(self, geometry: Geometry, given: ValidatedFlow) -> None:
+        self.interface, self.start, self.cells = geometry.interface, geometry.start, max(geometry.grid.cells)
+        self.h = h = min(geometry.grid.spacing)
+        density, viscosity, tension = given.density, given.viscosity, given.surface_tension
+        self._first = h * h * min(rho / mu if mu else math.inf for rho, mu in zip(density, viscosity, strict=True))
+        self._buoyancy = math.hypot(*given.gravity)
+        # Brackbill's limit, for the shortest capillary wave. Viscosity damps that, and so allows a longer step.
+        self._capillary = math.sqrt(sum(density) * h**3 / (4 * math.pi * tension)) if tension else math.inf
+        viscous = sum(viscosity) * h / (4 * tension) if tension else 0.0
+        self._damped = viscous + math.hypot(viscous, self._capillary)
+        heavy = density.index(max(density))
+        self._diffusivity, self._atwood = viscosity[heavy] / density[heavy], abs(density[0] - density[1]) / sum(density)
+        self._wave_speed = math.sqrt(tension / (density[heavy] * h) + self._buoyancy * h)
+
+    @property
+    def _has_interface(self) -> bool:
+        return bool(np.isfinite(self.interface.extent).all())
+
+    def slip(self, speed: float) -> float:
+        """From 0 to 1: how far the phases slide past each other as the grid sees it, for want of viscosity."""
+        reynolds = self.h * math.hypot(self._wave_speed, speed * self.h) / (self._diffusivity + 1e-300)
+        import os
+
+        return float(os.environ.get("BETA", np.interp(reynolds, SLIDING, (0, 1)) * min(self._atwood / FULL_ATWOOD, 1)))
+
+    def stable(self, speed: float, strain: float) -> float:
+        return min(
+            max(STABLE_CELLS / (speed + 1e-300), STABLE_STRAIN / (strain + 1e-300)),
+            self._damped if self._has_interface else math.inf,
+        )
+
+    def accurate(self, time: float, speed: float, pull: float) -> float:
+        """`speed` is in cells per unit time, and `pull` is the greatest acceleration by the force."""
+        return min(
+            ACCURATE_CELLS / (speed + 1e-300),
+            math.sqrt(self.h / (self._buoyancy + pull + 1e-300)),
+            self._capillary if self._has_interface else math.inf,
+            max(self._first, AGE_SHARE * (time - self.start) / self.cells),
+        )
