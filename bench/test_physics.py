@@ -20,7 +20,7 @@ def drop(cells, revolved):
     return gfm.Problem(grid, shape, *phases, flow, gfm.Jump(partition=2), gfm.Neumann())
 
 
-def test_an_axisymmetric_run_against_the_3d_run():
+def test_an_axisymmetric_run_against_the_3d_run(row, once):
     def inside(cells, revolved):
         return gfm.solve(drop(cells, revolved), 0.3, dt=0.64 / cells, backend="cpu").amount("inside")
 
@@ -29,12 +29,12 @@ def test_an_axisymmetric_run_against_the_3d_run():
     (section, quick), (body, slow) = (
         seconds_of(lambda revolved=revolved: inside(128, revolved)) for revolved in (True, False)
     )
-    errors = np.abs(np.array([section, body]) / inside(512, True) - 1)
-    print(f"\nagainst 512 cells, axisymmetric and 3D are off by {errors}; {slow / quick:.0f} times faster")
-    assert errors.max() < 1e-3 and slow / quick >= 30
+    errors = np.abs(np.array([section, body]) / once(inside, 512, True) - 1)
+    row("Axisymmetric and 3D at 128 cells: the larger error, against 512", errors.max(), str(errors), most=1e-3)
+    row("Time of 3D over axisymmetric", slow / quick, least=30)
 
 
-def test_a_step_with_four_species_over_one_with_one():
+def test_a_step_with_four_species_over_one_with_one(row, once):
     def simulation(count):
         scales = np.array([1, 0.5, 2, 1.5][:count])
         phases = gfm.Phase(mu=tuple(0.01 * scales), initial=1), gfm.Phase(mu=tuple(0.02 * scales[::-1]))
@@ -44,7 +44,6 @@ def test_a_step_with_four_species_over_one_with_one():
         )
         return gfm.Simulation(problem, dt=0.02, backend="cpu")
 
-    one, four = simulation(1), simulation(4)
+    one, four = simulation(1), once(simulation, 4)
     ratios = [seconds_of(four.step)[1] / seconds_of(one.step)[1] for _ in range(16)][7:]
-    print(f"\nfour species over one: {statistics.median(ratios):.2f}")
-    assert statistics.median(ratios) <= 3.2
+    row("A step with four species over one with one", statistics.median(ratios), most=3.2)

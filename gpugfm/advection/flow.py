@@ -51,7 +51,7 @@ class Flow:
         """On the nodes, for output."""
         return {}
 
-    def stable_step(self) -> float:
+    def stable_step(self, wanted: float) -> float:
         return math.inf
 
     def accurate_step(self, time: float) -> float:

@@ -1,6 +1,7 @@
 """What the flow's scales allow, against those of the grid."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from ..model import ValidatedFlow
 
 ACCURATE_CELLS, STABLE_CELLS = 1.0, 3.0  # per step. The velocity that carries itself is extrapolated over the step
 STABLE_STRAIN = 0.5  # a smooth flow may go further, while the step times its gradient stays under this
-# The cell's Reynolds numbers between which slip sets in, and the Atwood number from which it counts in full. By trial.
-SLIDING, FULL_ATWOOD = (4, 10), 0.5
+# By the Atwood number, the cell's Reynolds number from which the phases slip, and freely at twice that. By trial.
+ATWOOD, SLIDING = (0.0, 0.8), (35, 5)
+SOLVER_SHARE, LOOSEST_RTOL = 0.05, 1e-2  # the first, of the error in space
 AGE_SHARE = 4.0  # over the cells: viscous layers grow on the scale of their age
 
 
@@ -26,7 +28,9 @@ class StepLimits:
         viscous = sum(viscosity) * h / (4 * tension) if tension else 0.0
         self._damped = viscous + math.hypot(viscous, self._capillary)
         heavy = density.index(max(density))
-        self._diffusivity, self._atwood = viscosity[heavy] / density[heavy], abs(density[0] - density[1]) / sum(density)
+        self._diffusivity = viscosity[heavy] / density[heavy]
+        self._makes_vorticity = tension > 0 or density[0] != density[1]
+        self._sliding = float(np.interp(abs(density[0] - density[1]) / sum(density), ATWOOD, SLIDING))
         self._wave_speed = math.sqrt(tension / (density[heavy] * h) + self._buoyancy * h)
 
     @property
@@ -36,15 +40,13 @@ class StepLimits:
     def slip(self, speed: float) -> float:
         """From 0 to 1: how far the phases slide past each other as the grid sees it, for want of viscosity."""
         reynolds = self.h * math.hypot(self._wave_speed, speed * self.h) / (self._diffusivity + 1e-300)
-        import os
+        return float(np.clip(reynolds / self._sliding - 1, 0, 1)) * self._makes_vorticity
 
-        return float(os.environ.get("BETA", np.interp(reynolds, SLIDING, (0, 1)) * min(self._atwood / FULL_ATWOOD, 1)))
-
-    def stable(self, speed: float, strain: float) -> float:
-        return min(
-            max(STABLE_CELLS / (speed + 1e-300), STABLE_STRAIN / (strain + 1e-300)),
-            self._damped if self._has_interface else math.inf,
-        )
+    def stable(self, wanted: float, speed: float, strain: Callable[[], float]) -> float:
+        longest = STABLE_CELLS / (speed + 1e-300)
+        if wanted > longest:
+            longest = max(longest, STABLE_STRAIN / (float(strain()) + 1e-300))
+        return min(longest, self._damped if self._has_interface else math.inf)
 
     def accurate(self, time: float, speed: float, pull: float) -> float:
         """`speed` is in cells per unit time, and `pull` is the greatest acceleration by the force."""
@@ -54,3 +56,8 @@ class StepLimits:
             self._capillary if self._has_interface else math.inf,
             max(self._first, AGE_SHARE * (time - self.start) / self.cells),
         )
+
+    def viscous_rtol(self, dt: float, speed: float) -> float:
+        """What each solve leaves of its guess's error adds up over the time in which the flow changes."""
+        steps = 1 / (dt * (speed / self.cells + 10 / (self._first * self.cells**2)) + 1e-300)
+        return float(np.clip(SOLVER_SHARE * steps / self.cells**2, SOLVER_SHARE / self.cells, LOOSEST_RTOL))

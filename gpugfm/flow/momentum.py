@@ -36,7 +36,6 @@ def is_free(b: Block, node: Item, a: int, walls: FlowWalls) -> Item:
 def impose_walls(b: Block, node: Item, walls: FlowWalls, guess: Array, out: Array) -> None:
     """On the edges along them."""
     on_walls = ends(b, node)
-    sticks = [holds - is_open for holds, is_open in zip(walls.holds, walls.open, strict=True)]
     for a, stride in enumerate(b.strides):
         inwards = sum(
             np.where(on & (walls.open[arm] > 0), (1 - arm % 2 * 2) * b.strides[arm // 2], 0)
@@ -45,13 +44,13 @@ def impose_walls(b: Block, node: Item, walls: FlowWalls, guess: Array, out: Arra
         )
         value = guess[a, node + inwards]
         wall: Any = 0.0 if walls.velocity is None else (walls.velocity[a, node] + walls.velocity[a, node + stride]) / 2
-        out[a, node] = np.where(on_any(sticks, on_walls, a) & ~on_walls[2 * a + 1], wall, value)
+        out[a, node] = np.where(on_any(walls.sticks, on_walls, a) & ~on_walls[2 * a + 1], wall, value)
 
 
 def body_force(b: Block, node: Item, a: int, mass: Item, forces: Forces) -> Item:
     step, per_volume = b.strides[a], 0.0
     if forces.pressure is not None:
-        per_volume = (forces.pressure[node] - forces.pressure[node + step]) / b.spacing[a]
+        per_volume = (forces.pressure[node] - forces.pressure[node + step]) * (1 / b.spacing[a])
     if forces.per_volume is not None:
         per_volume = per_volume + (forces.per_volume[a, node] + forces.per_volume[a, node + step]) / 2
     return mass * forces.gravity[a] + edge_volume(b, node, a) * per_volume
@@ -129,11 +128,11 @@ def conjugate_gradients(
     with block.borrow(block.dimension) as p, block.borrow(block.dimension) as q:
         square, size = block.reduce(_start, None, r, inverse, x, p).sums.tolist()
         target = max(rtol**2 * square, ROUNDING**2 * size)
-        for iteration in range(most):
+        for _ in range(most):
             if not math.isfinite(square):
                 raise NotFinite
             if square <= target:
-                return iteration
+                return
             block.exchange_halo(p, 1)
             length = square / float(block.reduce(_product, None, matrix, p, q).sums[0])
             before, square = square, float(block.reduce(_descend, None, length, p, q, inverse, x, r).sums[0])

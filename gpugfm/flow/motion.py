@@ -8,8 +8,13 @@ from ..backends import Array
 from ..levelset import quality
 from ..motion.extended import Extended
 from ..scalar import Solution, Step
+from .films import carry_films
 from .solved import SolvedFlow
 from .volume import VolumeKeeper
+
+# Cells of travel between rebuildings of phi, each of which stirs a drop at rest. But where the phases slip, viscosity
+# does not damp the ripples of phi, and it is rebuilt at every step.
+REDISTANCE = 0.05
 
 
 class CarriedInterface(Extended):
@@ -22,34 +27,41 @@ class CarriedInterface(Extended):
     def __init__(self, flow: SolvedFlow) -> None:
         super().__init__(flow)
         self.keeper, self._speed = VolumeKeeper(self.interface), (-1, 0.0)
+        self._strained = 0.0
 
     def state(self) -> dict[str, Any]:
-        return self.keeper.state()
+        return self.keeper.state() | {"strained": self._strained}
 
     def restore(self, state: dict[str, Any]) -> None:
         self.keeper.restore(state)
-
-    def free_memory(self, old: Solution) -> None:
-        """The departure points are yet to serve u."""
-        old.release()
+        self._strained = state["strained"]
 
     def velocity(self, step: Step, old: Solution, foot: Array) -> Array:
         return self.flow.carrying(step, foot)
 
     def move(self, step: Step, old: Solution) -> bool:
         flow, interface, keeper = self.flow, self.interface, self.keeper
-        flow.advect(step)
+        flow.prepare(step)
         if not np.isfinite(interface.extent).all():
+            flow.advect(step)
             return False
-        keeper.travel += step.dt * self.speed(old, step.dt)
+        travel = step.dt * self.speed(old, step.dt)
+        keeper.travel, self.always_redistance = (
+            keeper.travel + travel,
+            flow.slip > 0 or self._strained + travel > REDISTANCE,
+        )
+        self._strained = 0.0 if self.always_redistance else self._strained + travel
         if flow.passes_through:
             keeper.add_flux(flow.velocity, step.dt / 2)
         super().move(step, old)
+        flow.advect(step)
         return True
 
-    def merge(self, step: Step, before: Array) -> None:
-        self.block.exchange_halo(self.interface.phi, 1)
-        self.flow.advect_heavy(step, before)
+    def merge(self, step: Step, before: Array, shift: Array) -> None:
+        heavy = self.flow.heavy()
+        carry_films(
+            self.interface, before, shift, [flag * (heavy.sign if heavy else 0.0) for flag in self.flow.walls.sticks]
+        )
 
     def locate(self) -> None:
         band = self.interface.band

@@ -16,7 +16,7 @@ from ..linalg.multigrid import Multigrid
 from ..linalg.network import Network
 from ..linalg.solver import LinearSolver
 from .staggered import edge_volume
-from .walls import FlowWalls, ends, inflow_at
+from .walls import FlowWalls, ends, inflow_at, on_any
 
 
 class Projection:
@@ -34,16 +34,23 @@ class Projection:
             Multigrid(self.solver.vectors, walls.is_open, dtype) if settings.preconditioner == "multigrid" else None
         )
         self._volume = self.block.reduce(_volume, None).sums[0]
-        self._made_for: int | None = None
+        self._made_for: object = None
 
-    def assemble(self) -> None:
-        block, interface, matrix = self.block, self.interface, self.matrix
-        version = interface.version if self.density[0] != self.density[1] else 0
+    def assemble(self, held: bool = True) -> None:
+        """The edges that no-slip walls have `held` take the greater density.
+
+        The old pressure has not acted on them, so its error would blow the light phase along the wall.
+        """
+        block, interface, matrix, differ = self.block, self.interface, self.matrix, self.density[0] != self.density[1]
+        version = (interface.version, held) if differ else 0
         if self._made_for == version:
             return
         self._made_for = None
         block.each(_fill_faces, None, interface.phi, self.density, matrix.faces)
         block.each(_cut_faces, len(interface.crossings.node), interface.crossings, self.density, matrix.faces)
+        if held and differ and any(self.walls.sticks):
+            nodes = self.walls.geometry.wall_nodes.nodes
+            block.each(_wall_faces, len(nodes), nodes, self.walls.sticks, max(self.density), matrix.faces)
         matrix.exchange_halos()
         block.run("face_diagonal", faces=matrix.faces, mass=matrix.mass, diagonal=matrix.diagonal)
         if self._multigrid:
@@ -67,6 +74,7 @@ class Projection:
         product, inverse = self.solver.prepare(self.matrix, self._multigrid)
         inflow, excess = (None, 0.0) if at_rest else (walls.velocity, walls.excess / self._volume)
         with block.borrow() as rhs:
+            krylov.lend([self._cleared(row) for row in block.pool.idle_rows()])
             size = block.reduce(_right_side, None, velocity, inflow, excess, rate, self.matrix.diagonal, rhs, increment)
             block.clear_halo(increment)
             krylov.solve(
@@ -76,11 +84,18 @@ class Projection:
         block.each(_correct, None, increment, self.matrix.faces, 1 / rate, velocity)
         return krylov.residuals
 
+    def _cleared(self, field: Array) -> Array:
+        self.block.clear_halo(field)
+        for wall, is_open in zip(self.walls.geometry.walls, self.walls.is_open, strict=True):
+            if is_open:
+                field[wall.nodes] = 0
+        return field
+
 
 def divergence(b: Block, node: Item, velocity: Array, inflow: Array | None) -> tuple[Item, Item]:
     """The net outflow from a node's cell, and the sum of the sizes of its terms, over the volume of a whole cell."""
     terms = [
-        (2 * arm - 1) * edge_volume(b, node, a, arm) * velocity[a, node - (1 - arm) * stride] / h
+        (2 * arm - 1) * edge_volume(b, node, a, arm) * velocity[a, node - (1 - arm) * stride] * (1 / h)
         for a, (stride, h) in enumerate(zip(b.strides, b.spacing, strict=True))
         for arm in (0, 1)
     ]
@@ -111,6 +126,17 @@ def _cut_faces(b: Block, j: Item, crossings: Crossings, density: Any, faces: Arr
     key, theta, outside = (crossings.axis[j], crossings.node[j]), crossings.theta[j], crossings.outside[j]
     own, other = sided(density, outside, j), sided(density, ~outside, j)
     put(faces, key, faces[key] * own / (theta * own + (1 - theta) * other), crossings.direction[j] > 0)
+
+
+def _wall_faces(b: Block, i: Item, nodes: Array, sticks: list[float], density: float, faces: Array) -> None:
+    node, on_walls = nodes[i], ends(b, nodes[i])
+    for a, h in enumerate(b.spacing):
+        put(
+            faces,
+            (a, node),
+            edge_volume(b, node, a) / (density * h * h),
+            on_any(sticks, on_walls, a) & ~on_walls[2 * a + 1],
+        )
 
 
 def _scale_faces(b: Block, node: Item, faces: Array, unit: float, out: Array) -> None:

@@ -1,9 +1,9 @@
 """The velocity as an unknown: semi-Lagrangian BDF2, implicit viscosity, and an incremental projection."""
 
-import functools
 import itertools
 import math
 from contextlib import ExitStack
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -18,15 +18,17 @@ from ..linalg.gmres import Gmres
 from ..model import ValidatedFlow, all_zero, names_time
 from ..scalar import Solution, Step
 from . import momentum, stress
+from .films import smoothness
 from .limits import StepLimits
 from .momentum import Forces, Matrix
 from .pressure import Projection, divergence, edge_mass, node_volume
 from .staggered import to_edges, to_nodes
-from .walls import FlowWalls, ends, on_any
+from .walls import FlowWalls, bits, ends, on_any
 
-STEP_RTOL = 1e-3  # of both solves. Each finds a change of second order, and the next step takes up what it leaves
+STEP_RTOL = 1e-3  # of the pressure's increment. The next step takes up the divergence that it leaves
 OPEN_RTOL = 1e-5  # of the pressure, where the volume of a body follows the flux through it
 START_RTOL = 1e-10
+SMOOTHING = 3.0  # of the heavy phase's misfit over a cell, as a rate. By trial, on the energy of drops that merge
 SLIP = (
     0.5  # cells: the interface moves with the velocity this far from a wall, or it could not move along a no-slip one
 )
@@ -44,10 +46,9 @@ class SolvedFlow(Flow):
             StepLimits(geometry, given),
         )
         self.passes_through = self.walls.lets_through or any(axis.periodic for axis in self.block.axes)
-        self.velocity, self.change = self.block.take(self.block.dimension), self.block.take(self.block.dimension)
-        self.pressure, self.time, self._pull = self.block.take(), geometry.start, 0.0
-        for field in (self.velocity, self.change, self.pressure):
-            field.fill(0)
+        self.velocity, self.change = self.block.zeros(self.block.dimension), self.block.zeros(self.block.dimension)
+        self.pressure, self.time, self._pull = self.block.zeros(), geometry.start, 0.0
+        self._continued: EdgeField | None = None
 
     def state(self) -> dict[str, Any]:
         return {
@@ -70,7 +71,7 @@ class SolvedFlow(Flow):
 
     @property
     def edges(self) -> EdgeField:
-        return EdgeField(self.velocity, self.change, self.walls.velocity, self.walls.open_bits)
+        return EdgeField(self.velocity, self.change, self.walls.velocity, bits(self.walls.open))
 
     def at(self, points: Array, time: Any, u: Array | None = None) -> Array:
         """At its own time."""
@@ -99,13 +100,15 @@ class SolvedFlow(Flow):
 
     def top_speed(self, time: float, u: Array) -> float:
         if self._speed is None:
-            self._speed, self._strain = self.block.reduce(
-                _speed, None, self.velocity, self.walls.velocity
-            ).maxima.tolist()
-        return self._speed or 0.0
+            self._speed = float(self.block.reduce(_speed, None, self._with_walls()).maxima[0])
+        return self._speed
 
-    def stable_step(self) -> float:
-        return self.limits.stable(self.top_speed(self.time, self.velocity), self._strain)
+    def _with_walls(self) -> list[Array]:
+        return [self.velocity] if self.walls.velocity is None else [self.velocity, self.walls.velocity]
+
+    def stable_step(self, wanted: float) -> float:
+        speed = self.top_speed(self.time, self.velocity)
+        return self.limits.stable(wanted, speed, lambda: self.block.reduce(_strain, None, self._with_walls()).maxima[0])
 
     def accurate_step(self, time: float) -> float:
         return self.limits.accurate(time, self.top_speed(time, self.velocity), self._pull)
@@ -119,7 +122,7 @@ class SolvedFlow(Flow):
             min(self.settings.rtol or 1, START_RTOL),
         )
         self.walls.update(self.time)
-        projection.assemble()
+        projection.assemble(held=False)
         with block.borrow(block.dimension) as work, block.borrow() as unused:
             if not all_zero(given.initial):
                 self.sampler.vector_on_nodes(given.initial, self.time, work, phi=self.interface.phi)
@@ -139,8 +142,9 @@ class SolvedFlow(Flow):
                 )
             block.exchange_halo(work, 1)
             projection.project(work, 1.0, rtol, self.pressure, at_rest=True)
-        block.pool.give_back(self._value, self._guess, self._was_outside)
+        block.pool.give_back(self._value, self._guess)
         block.exchange_halo(self.pressure)
+        projection.solver.krylov.release()  # the steps need fewer vectors
         self.drop_shift()
 
     def departure_points(self, step: Step, old: Solution | None = None) -> Array:
@@ -158,62 +162,52 @@ class SolvedFlow(Flow):
             block.exchange_halo(self.shift, 1)
         return self.shift
 
-    def advect(self, step: Step) -> None:
-        """Finds the departure values, while the interface is still where it was."""
-        block, shift = self.block, self.departure_points(step)
-        self._value, self._guess, self._was_outside = (
-            block.take(block.dimension),
-            block.take(block.dimension),
-            block.take(dtype=bool),
-        )
-        block.run("advect_edges", shift=shift, old=self.edges, ratio=step.ratio, value=self._value, guess=self._guess)
-        block.each(_note_sides, None, self.interface.phi, self._was_outside)
+    def prepare(self, step: Step) -> None:
+        """While the interface is still where it was."""
+        self.slip, self._continued = self.limits.slip(self.top_speed(step.start, self.velocity)), None
+        self._was_outside = self.block.take(dtype=bool)
+        self.block.each(_note_sides, None, self.interface.phi, self._was_outside)
 
-    def _heavy(self) -> Heavy | None:
-        density, strength = self.given.density, self._slip
+    def heavy(self) -> Heavy | None:
+        """If the phases slip."""
+        density = self.given.density
         sign = math.copysign(1.0, density[1] - density[0])
-        return Heavy(self.interface.phi, sign, min(density) / max(density), strength) if strength else None
+        return Heavy(self.interface.phi, sign, min(density) / max(density), self.slip) if self.slip else None
 
     def carrying(self, step: Step, points: Array) -> Array:
         """The mean velocity over the step of the points of the interface that start here."""
-        block, self._continued, self._slip = (
-            self.block,
-            self.edges,
-            self.limits.slip(self.top_speed(step.start, self.velocity)),
-        )
-        if heavy := self._heavy():
+        block, field = self.block, self.edges
+        if heavy := self.heavy():
             velocity, change = block.take(block.dimension), block.take(block.dimension)
             velocity[...], change[...], nodes = self.velocity, self.change, self.interface.band.near.nodes
+            how = {
+                "trusts": smoothness(self.interface),
+                "smoothing": SMOOTHING * step.dt / self.limits.h,
+                "stuck": bits(self.walls.sticks),
+            }
             block.run(
                 "continue_heavy",
                 count=len(nodes),
                 nodes=nodes,
-                field=self.edges,
+                field=field,
                 heavy=heavy,
+                **how,
                 velocity=velocity,
                 change=change,
             )
             block.exchange_halo([velocity, change])
-            self._continued = self.edges._replace(velocity=velocity, change=change)
-        return self._sample(self._continued, points, step.ratio / 2, SLIP)
+            self._continued = field = field._replace(velocity=velocity, change=change)
+        return self._sample(field, points, step.ratio / 2, SLIP)
 
-    def advect_heavy(self, step: Step, before: Array) -> None:
-        """Once phi has moved, keeps the light phase's velocity from leaking into the heavy one's."""
-        if heavy := self._heavy():
+    def advect(self, step: Step) -> None:
+        """Finds the departure values, once phi has moved. The light phase's velocity must not reach the heavy one."""
+        block, paths = self.block, {"shift": self.departure_points(step), "ratio": step.ratio}
+        self._value, self._guess = block.take(block.dimension), block.take(block.dimension)
+        block.run("advect_edges", **paths, old=self.edges, value=self._value, guess=self._guess)
+        if continued := self._continued:
             nodes, out = self.interface.band.near.nodes, {"value": self._value, "guess": self._guess}
-            self.block.run(
-                "advect_heavy",
-                count=len(nodes),
-                nodes=nodes,
-                shift=self.shift,
-                old=self.edges,
-                continued=self._continued,
-                before=before,
-                heavy=heavy,
-                ratio=step.ratio,
-                **out,
-            )
-            self.block.pool.give_back(self._continued.velocity, self._continued.change)
+            block.run("advect_heavy", count=len(nodes), nodes=nodes, **paths, old=continued, heavy=self.heavy(), **out)
+            block.pool.give_back(continued.velocity, continued.change)
 
     def _jumps(self) -> Array | None:
         """Of the pressure, at the crossings."""
@@ -248,13 +242,14 @@ class SolvedFlow(Flow):
         block, viscosity, count = self.block, self.given.viscosity, 1 + len(stress.planes(self.block.dimension))
         if viscosity[0] == viscosity[1]:
             return [viscosity[0]] * count
-        fields = [stack.enter_context(block.borrow()) for _ in range(count)]
-        block.each(stress.fill_viscosities, None, self.interface.phi, viscosity, fields)
+        fields = [stack.enter_context(block.borrow(dtype=np.float32)) for _ in range(count)]
+        block.each(stress.fill_viscosities, None, self.interface.phi, self.interface.kind, viscosity, fields)
         block.exchange_halo(fields, 1)
         return fields
 
     def solve(self, step: Step, new: Solution) -> list[int]:
         block, interface, projection, walls = self.block, self.interface, self.projection, self.walls
+        speed = self.top_speed(step.start, self.velocity)
         block.pool.give_back(self.velocity, self.change)
         walls.update(step.end)
         projection.assemble()
@@ -267,20 +262,20 @@ class SolvedFlow(Flow):
         block.exchange_halo(velocity, 1)
         with ExitStack() as outer:
             matrix = Matrix(step.rate, projection.matrix.faces, self._viscosities(outer), walls)
-            with block.borrow(block.dimension) as residual, block.borrow(block.dimension) as inverse:
+            with block.borrow(block.dimension) as residual, block.borrow(block.dimension, dtype=np.float32) as inverse:
                 with ExitStack() as stack:
                     forces, lag = self._forces(stack, step.end, new, pressure), step.lag / (step.ratio or 1)
                     block.each(
                         momentum.first_residual, None, matrix, forces, self._value, lag, velocity, residual, inverse
                     )
                 self._add_surface_tension(residual, jumps)
-                self.viscous_iterations = momentum.conjugate_gradients(
+                momentum.conjugate_gradients(
                     block,
                     matrix,
                     velocity,
                     residual,
                     inverse,
-                    self.settings.rtol or STEP_RTOL,
+                    self.settings.rtol or self.limits.viscous_rtol(step.dt, speed),
                     self.settings.max_iterations,
                 )
             block.exchange_halo(velocity, 1)
@@ -301,23 +296,28 @@ class SolvedFlow(Flow):
         return [len(self.residuals[-1]) - 1]
 
 
-def _speed(b: Block, node: Item, velocity: Array, walls: Array | None) -> Reduced:
-    fields = [velocity] if walls is None else [velocity, walls]
-    speeds = [abs(field[a, node]) / h for field in fields for a, h in enumerate(b.spacing)]
-    on_walls, strains = ends(b, node), []
-    for a, c in itertools.product(range(b.dimension), repeat=2):
-        for field in fields:
-            rise = abs(field[a, node + b.strides[c]] - field[a, node]) / b.spacing[c]
-            strains.append(np.where(on_walls[2 * c + 1], 0.0, rise))
-    return [], [functools.reduce(np.maximum, one) for one in (speeds, strains)]
+def _speed(b: Block, node: Item, fields: list[Array]) -> Reduced:
+    return [], [
+        reduce(np.maximum, (abs(field[a, node]) * (1 / h) for field in fields for a, h in enumerate(b.spacing)))
+    ]
+
+
+def _strain(b: Block, node: Item, fields: list[Array]) -> Reduced:
+    rises = (
+        np.where(ends(b, node)[2 * c + 1], 0.0, abs(row[node + stride] - row[node]) / h)
+        for row in itertools.chain(*fields)
+        for c, (stride, h) in enumerate(zip(b.strides, b.spacing, strict=True))
+    )
+    return [], [reduce(np.maximum, rises)]
 
 
 def _shown_pressure(b: Block, node: Item, pressure: Array, walls: FlowWalls, out: Array) -> Reduced:
-    """Where two no-slip walls meet, no equation holds the pressure. It is that of the next node within."""
+    """Where two no-slip walls meet, no equation holds the pressure. It is extrapolated from within."""
     on_walls, steps = ends(b, node), [way * stride for stride in b.strides for way in (1, -1)]
-    sticks = [on & (holds > is_open) for on, holds, is_open in zip(on_walls, walls.holds, walls.open, strict=True)]
+    sticks = [on & (flag > 0) for on, flag in zip(on_walls, walls.sticks, strict=True)]
     inwards = sum(np.where(on, step, 0) for on, step in zip(sticks, steps, strict=True))
-    out[node] = value = pressure[node + np.where(sum(1 * on for on in sticks) > 1, inwards, 0)]
+    inwards = np.where(sum(1 * on for on in sticks) > 1, inwards, 0)
+    out[node] = value = 2 * pressure[node + inwards] - pressure[node + 2 * inwards]
     return [value * node_volume(b, node), node_volume(b, node)], []
 
 

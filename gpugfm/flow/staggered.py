@@ -27,7 +27,6 @@ def to_nodes(
 ) -> None:
     """Plus `ahead` times the last change. It is a cubic's value, but beside a wall the mean of two edges."""
     on_walls, found = ends(b, node), []
-    sticks = [holds - is_open for holds, is_open in zip(walls.holds, walls.open, strict=True)]
     for a, (x, stride) in enumerate(zip(position(b, node), b.strides, strict=True)):
         wide = (x > b.low[a] + 1) & (x < b.high[a] - 1)
         # Along the first axis a row has no padding to read into, so it stays put where it has no room.
@@ -40,6 +39,6 @@ def to_nodes(
         wall: Any = 0.0 if walls.velocity is None else walls.velocity[a, node]
         for end, inner in enumerate((above, below)):
             value = np.where(on_walls[2 * a + end], np.where(walls.open[2 * a + end] > 0, inner, wall), value)
-        found.append(np.where(on_any(sticks, on_walls, a), wall, value))
+        found.append(np.where(on_any(walls.sticks, on_walls, a), wall, value))
     for row, value in zip(out, found, strict=True):
         row[node] = value

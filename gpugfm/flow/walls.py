@@ -19,15 +19,13 @@ class FlowWalls:
     def __init__(self, geometry: Geometry, given: ValidatedFlow) -> None:
         self.geometry, self.block, self._given = geometry, geometry.block, given.walls
         self.is_open = [isinstance(wall, Outflow) for wall in given.walls]
-        self.open, self.open_bits = (
-            [float(flag) for flag in self.is_open],
-            sum(flag << arm for arm, flag in enumerate(self.is_open)),
-        )
+        self.open = [float(flag) for flag in self.is_open]
         # Whether the velocity along it is given: the wall's own, or at an outflow that of the next layer.
         self.holds = [
             float(isinstance(wall, Outflow) or (isinstance(wall, NoSlip) and max(given.viscosity) > 0))
             for wall in given.walls
         ]
+        self.sticks = [holds - is_open for holds, is_open in zip(self.holds, self.open, strict=True)]
         self._moving = {
             arm: wall.velocity
             for arm, wall in enumerate(given.walls)
@@ -67,6 +65,10 @@ class FlowWalls:
                 )
             self.excess = float(net)
         self._time = time
+
+
+def bits(flags: list[float]) -> int:
+    return sum(int(flag) << arm for arm, flag in enumerate(flags))
 
 
 def ends(b: Block, node: Item) -> list[Item]:

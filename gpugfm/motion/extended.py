@@ -36,14 +36,10 @@ class Extended(Motion):
             velocity = self.flow.at(foot + velocity * (step.dt / 2 / self.block.column("spacing")), step.middle, u)
         return velocity
 
-    def free_memory(self, old: Solution) -> None:
-        """For the band's tables."""
-        old.release()
-        self.flow.drop_shift()
-
     def move(self, step: Step, old: Solution) -> bool:
         block, interface = self.block, self.interface
-        self.free_memory(old)
+        old.release()  # the band's tables take its memory
+        self.flow.drop_shift()
         with block.borrow() as start, block.borrow(block.dimension) as shift:
             previous, interface.phi = interface.phi, block.copy(interface.phi, start)
             if not self.merges:
@@ -60,11 +56,11 @@ class Extended(Motion):
             interface.copy_phi()
             interface.advect_from(start, shift, banded=True)
             if self.merges:
-                self.merge(step, previous if step.ratio else start)
+                self.merge(step, previous if step.ratio else start, shift)
                 block.pool.give_back(previous)
         return True
 
-    def merge(self, step: Step, before: Array) -> None:
+    def merge(self, step: Step, before: Array, shift: Array) -> None:
         """Corrects the new phi where fronts meet, from the distance before it was rebuilt."""
 
     def locate(self) -> None:

@@ -64,7 +64,7 @@ class MeltingFront(Extended):
     def settle(self, solution: Solution, step: Step) -> None:
         self._nucleation.start_fronts(solution)
 
-    def merge(self, step: Step, before: Array) -> None:
+    def merge(self, step: Step, before: Array, shift: Array) -> None:
         nodes, phi, tiny = self.interface.band.nodes, self.interface.phi, self.interface.tiny
         self.block.run(
             "close_slivers", count=len(nodes), nodes=nodes, before=before, advance=self._advance, tiny=tiny, phi=phi

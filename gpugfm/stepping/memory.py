@@ -13,6 +13,7 @@ from .options import Options
 
 MARGIN = 1.05
 ASSEMBLY = 450  # bytes per node while triplets become CSR, which then keeps a fifth of that
+FLOW_BYTES = {2: 370, 3: 430}  # per node, by the dimension
 TYPICAL_CUTS = 1.31  # over the nodes of one section of the box: a ball half as wide as that
 
 
@@ -44,6 +45,14 @@ def bytes_needed(
     problem: ValidatedProblem, options: Options, steady: bool, interface: Interface | None = None
 ) -> float:
     """On all ranks together. Until the interface is known, a typical one is assumed."""
+    if problem.flow:
+        nodes = math.prod(n + 2 for n in problem.grid.shape)
+        flow = MARGIN * nodes * (FLOW_BYTES[problem.grid.dimension] + 100 * bool(options.solver.rtol))
+        return flow + (0 if problem.idle else _bytes_for_u(problem, options, steady, interface))
+    return _bytes_for_u(problem, options, steady, interface)
+
+
+def _bytes_for_u(problem: ValidatedProblem, options: Options, steady: bool, interface: Interface | None) -> float:
     grid, law, count, phases = problem.grid, problem.law, problem.components, (problem.inside, problem.outside)
     mus, resolved, kind = (
         [phase.mu.constant for phase in phases],

@@ -111,7 +111,7 @@ class StepSizeController:
 
     def _longest_piece(self, dt: float, motion: Motion) -> float:
         now = self.scalar.solution
-        longest = min(motion.stable_step(now), self.flow.stable_step(), self._graded(now.time))
+        longest = min(motion.stable_step(now), self.flow.stable_step(dt), self._graded(now.time))
         if speed := motion.speed(now, dt):
             longest = min(longest, motion.most_cells / speed)
         if self.block.comm.size > 1 and (speed := self.flow.top_speed(now.time, now.u)):

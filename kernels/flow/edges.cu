@@ -1,5 +1,7 @@
 // A staggered velocity. Component a lies on the edge from each node to the next along axis a.
 #include "interpolation.cuh"
+#include "packet.cuh"
+#include "sweep.cuh"
 
 // `change` is the velocity less its value one step back along the characteristic. `walls` holds the walls' velocity on
 // their nodes, and `open` has a bit for each arm whose wall is an outflow.
@@ -35,46 +37,58 @@ template <int D> INLINE Sampled on_edges(const Block& b, const EdgeField& f, int
 struct Heavy { const double* phi; double sign; double lightness; double strength; };  // `sign` is that of its phi
 INLINE double heavy_share(const Heavy& heavy, Index at, Index step) {
   const double first = heavy.sign * heavy.phi[at], second = heavy.sign * heavy.phi[at + step];
+  if ((first > 0) == (second > 0)) return first > 0;
   const double length = (max_of(first, 0.0) + max_of(second, 0.0)) / (fabs(first) + fabs(second) + 1e-300);
   return length / (length + heavy.lightness * (1 - length));
 }
 
 template <int D>
-INLINE Sampled departed(const Block& b, const Node<D>& node, int a, const double* shift, const EdgeField& f) {
+COLD Sampled departed(const Block& b, Node<D> node, int a, const double* shift, const EdgeField& f) {
   double point[D];
-  AXES(c) point[c] = node.i[c] + (shift[c * b.size + node.at] + shift[c * b.size + node.at + b.stride[a]] + (c == a)) / 2;
+  shift += node.at;
+  AXES(c) point[c] = node.i[c] + (shift[c * b.size] + shift[c * b.size + b.stride[a]] + (c == a)) / 2;
   return on_edges<D>(b, f, a, point);
 }
 
 // The velocity at each edge's departure point, and the same extrapolated to the new time. `shift` is on the nodes.
 template <int D>
-BRANCHY KERNEL advect_edges(const Block& b, const Node<D>& node, const double* shift, EdgeField old, double ratio,
+BRANCHY KERNEL advect_edges(const Block& b, const Run<D>& run, const double* shift, EdgeField old, double ratio,
                             double* value, double* guess) {
   AXES(a) {
-    const Sampled found = node.i[a] < b.high[a] ? departed(b, node, a, shift, old) : Sampled{};
-    value[a * b.size + node.at] = found.value, guess[a * b.size + node.at] = found.value + ratio * found.change;
+    Block edges = b;  // those of one component are a grid like any other, but one shorter
+    edges.high[a] -= 1;
+    const auto bulk = [&](const Node<D>& node, Pattern<D>& p) -> Mask {
+      Packet way[D];
+      AXES(c) way[c] = (load(shift + c * b.size + node.at) + load(shift + c * b.size + node.at + stride<D>(b, a))) / 2;
+      const Mask exist = double(node.i[a]) + double(a == D - 1) * lane_numbers() < double(b.high[a]);
+      const Mask fits = follow(edges, node, way, p) & exist;
+      if (!some(fits)) return fits;
+      const auto w = cubic_weights(way, p);
+      const Index at = a * b.size + node.at;
+      const Packet found = interpolate(b.stride, w, old.velocity + at + p.start);
+      store(value + at, found), store(guess + at, found + ratio * interpolate(b.stride, w, old.change + at + p.start));
+      return fits;
+    };
+    sweep(run, bulk, [&](const Node<D>& node) {
+      const Sampled found = node.i[a] < b.high[a] ? departed(b, node, a, shift, old) : Sampled{};
+      value[a * b.size + node.at] = found.value, guess[a * b.size + node.at] = found.value + ratio * found.change;
+    });
   }
 }
 
-// The same again about the interface. An edge's velocity is its two phases', by their shares of its mass. The heavy
-// one's part is taken out by the share that it had `before`, and brought in from the `continued` field by its new share.
+// The same again about the interface, where an edge takes its heavy share from the heavy phase's continued velocity.
+// That also draws a cut edge towards the heavy phase, which damps the ripples of a vortex sheet.
 template <int D>
 BRANCHY KERNEL advect_heavy(const Block& b, Item item, const Index* nodes, const double* shift, EdgeField old,
-                            EdgeField continued, Heavy heavy, const double* before, double ratio, double* value,
-                            double* guess) {
+                            Heavy heavy, double ratio, double* value, double* guess) {
   const auto node = node_at<D>(b, nodes[item.at]);
   NO_UNROLL for (int a = 0; a < D; ++a) {
-    if (node.i[a] == b.high[a]) continue;
-    const double share = heavy_share(heavy, node.at, b.stride[a]);
-    const double had = heavy_share({before, heavy.sign, heavy.lightness, 0}, node.at, b.stride[a]);
-    if (share == 0 && had == 0) continue;
+    const double share = node.i[a] < b.high[a] ? heavy_share(heavy, node.at, b.stride[a]) : 0;
+    if (share == 0) continue;
+    const Sampled found = departed(b, node, a, shift, old);
     const Index at = a * b.size + node.at;
-    const Sampled found = departed(b, node, a, shift, continued);
-    const double out = had * min_of((1 - share) / (1 - had + 1e-300), 1.0);
-    const double gap = continued.velocity[at] - old.velocity[at];
-    value[at] += share * (found.value - value[at]) - out * gap;
-    guess[at] += share * (found.value + ratio * found.change - guess[at]) -
-                 out * (gap + ratio * (continued.change[at] - old.change[at]));
+    value[at] += share * (found.value - value[at]);
+    guess[at] += share * (found.value + ratio * found.change - guess[at]);
   }
 }
 
@@ -93,55 +107,80 @@ BRANCHY KERNEL sample_edges(const Block& b, Item item, const double* points, Edg
   }
 }
 
-constexpr int FIT_REACH = 3;
-constexpr double FIT_RIDGE = 1e-3;   // of the weight, on the slopes: with one layer of data the fit is a constant
-constexpr double FIT_FADE = 1e-3;    // the weight below which a fit counts for less than the edge's own value
-
-// How nearly an edge's velocity is the heavy phase's own.
-INLINE double purity(const Heavy& heavy, Index at, Index step) {
-  const double share = heavy_share(heavy, at, step), square = share * share;
-  return square * square * square * square;
+constexpr int FIT_REACH = 3, FIT_SQUARED = 10;
+constexpr double FIT_RIDGE = 1e-3;  // of the weight, on the slopes: with one layer of data the fit is a constant
+constexpr double FIT_FADE = 1e-3;   // the weight below which a fit counts for less than the edge's own value
+constexpr double FIT_HEAVY = 2, FIT_LIGHT = 3;  // cells into each phase, within which edges are fitted
+INLINE double gaussian(int offset) {
+  const int square = offset * offset;
+  return square == 0 ? 1 : square == 1 ? 0.6065306597126334 : square == 4 ? 0.1353352832366127 : 0.011108996538242306;
 }
 
 // Continues the heavy phase's velocity onto the light edges near it, by a linear fit with Gaussian weights a cell wide.
-// It leaves out what lies behind the edge, which is the far side of a film.
+// It leaves out what lies behind a light edge, which is the far side of a film. The edges on the walls that
+// are `stuck`, by the bits of their arms, count as light: their boundary layer is no part of the flow to continue.
+//
+// The heavy edges relax towards the fit by `smoothing` times its misfit. That damps what the grid does not resolve, and
+// is of fourth order where the flow is smooth. Where a node's trust is under 1, the fit gives way to the mean.
 template <int D>
 BRANCHY KERNEL continue_heavy(const Block& b, Item item, const Index* nodes, EdgeField field, Heavy heavy,
-                              double* velocity, double* change) {
+                              const double* trusts, double smoothing, int stuck, double* velocity, double* change) {
   const auto node = node_at<D>(b, nodes[item.at]);
-  double towards[D], size = 0;
+  double towards[D], size = 0, longest = 0;
+  AXES(c) longest = max_of(longest, b.spacing[c]);
+  const double depth = heavy.sign * heavy.phi[node.at] / longest;
+  if (depth > FIT_HEAVY || depth < -FIT_LIGHT) return;
   AXES(c) {
     const Index below = (node.i[c] > b.low[c]) * b.stride[c], above = (node.i[c] < b.high[c]) * b.stride[c];
-    towards[c] = heavy.sign * (heavy.phi[node.at + above] - heavy.phi[node.at - below]), size += towards[c] * towards[c];
+    towards[c] = heavy.sign * (heavy.phi[node.at + above] - heavy.phi[node.at - below]);
+    size += towards[c] * towards[c];
   }
   AXES(c) towards[c] /= sqrt(size) + 1e-300;
   NO_UNROLL for (int a = 0; a < D; ++a) {
-    const double light = node.i[a] < b.high[a] ? 1 - purity(heavy, node.at, b.stride[a]) : 0;
-    if (light == 0) continue;
-    double m[D + 1][D + 3] = {};  // the normal equations, with the constant last, and their two right sides
-    NO_UNROLL for (int code = 0; code < POWER<2 * FIT_REACH + 1, D>; ++code) {
-      int offset[D], squared = 0;
-      Index at;
-      double x[D + 3], ahead = 1;
-      bool there = cube_offset(b, node, FIT_REACH, code, offset, at);
-      AXES(c) x[c] = offset[c], squared += offset[c] * offset[c], ahead += offset[c] * towards[c];
-      AXES(c) there &= c != a || node.i[c] + offset[c] < b.high[c];
-      if (!there || squared > FIT_REACH * FIT_REACH + 1 || ahead <= 0) continue;
-      double weight = purity(heavy, at, b.stride[a]) * min_of(ahead, 1.0);
-      if (weight == 0) continue;
-      weight *= exp(-0.5 * squared);
-      x[D] = 1, x[D + 1] = field.velocity[a * b.size + at], x[D + 2] = field.change[a * b.size + at];
-      UNROLL for (int r = 0; r <= D; ++r) UNROLL for (int k = 0; k < D + 3; ++k) m[r][k] += weight * x[r] * x[k];
+    if (node.i[a] == b.high[a]) continue;
+    const Index own = a * b.size + node.at;
+    double light = 1 - heavy_share(heavy, node.at, b.stride[a]);
+    int from[3] = {}, to[3] = {};  // the window, with the axes at the end
+    AXES(c) {
+      from[3 - D + c] = max_of(-FIT_REACH, b.low[c] + (c != a && stuck >> 2 * c & 1) - node.i[c]);
+      to[3 - D + c] = min_of(FIT_REACH, b.high[c] - (c == a || stuck >> (2 * c + 1) & 1) - node.i[c]);
+      if (from[3 - D + c] > 0 || to[3 - D + c] < 0) light = 1;
     }
-    const double total = m[D][D], share = heavy.strength * light * total / (total + FIT_FADE);
+    double m[D + 2][D + 3] = {};  // the moments of 1, the offset and the velocity; and in the last column, the change
+    NO_UNROLL for (int i = from[0]; i <= to[0]; ++i)
+      NO_UNROLL for (int j = from[1]; j <= to[1]; ++j)
+        NO_UNROLL for (int k = from[2]; k <= to[2]; ++k) {
+          if (i * i + j * j + k * k > FIT_SQUARED) continue;
+          const int offset[3] = {i, j, k};
+          double x[D + 3] = {1}, ahead = 1;
+          Index way = 0;
+          AXES(c) {
+            x[1 + c] = offset[3 - D + c], way += offset[3 - D + c] * stride<D>(b, c);
+            ahead += light * x[1 + c] * towards[c];
+          }
+          const double share = ahead > 0 ? heavy_share(heavy, node.at + way, b.stride[a]) : 0;
+          if (share == 0) continue;
+          const double weight = share * min_of(ahead, 1.0) * gaussian(i) * gaussian(j) * gaussian(k);
+          x[D + 1] = field.velocity[own + way] - field.velocity[own];
+          x[D + 2] = field.change[own + way] - field.change[own];
+          UNROLL for (int r = 0; r < D + 2; ++r) UNROLL for (int c = r; c < D + 3; ++c) m[r][c] += weight * x[r] * x[c];
+        }
+    const double total = m[0][0];
     if (total == 0) continue;
-    AXES(r) m[r][r] += FIT_RIDGE * total;
-    AXES(k) UNROLL for (int r = k + 1; r <= D; ++r) {
-      const double factor = m[r][k] / m[k][k];
-      UNROLL for (int j = k; j < D + 3; ++j) m[r][j] -= factor * m[k][j];
+    AXES(c) m[1 + c][1 + c] += FIT_RIDGE * total;
+    // Symmetric elimination leaves the squared misfit in m, and in `place` the edge's own value less the fit.
+    const double trust = trusts[item.at], mean[2] = {m[0][D + 1] / total, m[0][D + 2] / total};
+    const double variance = m[D + 1][D + 1] - total * mean[0] * mean[0];
+    double place[D + 3] = {1};
+    UNROLL for (int k = 0; k <= D; ++k) UNROLL for (int r = k + 1; r < D + 3; ++r) {
+      const double factor = m[k][r] / m[k][k];
+      place[r] -= factor * place[k];
+      if (r < D + 2) UNROLL for (int c = r; c < D + 3; ++c) m[r][c] -= factor * m[k][c];
     }
-    const Index at = a * b.size + node.at;
-    velocity[at] = field.velocity[at] + share * (m[D][D + 1] / m[D][D] - field.velocity[at]);
-    change[at] = field.change[at] + share * (m[D][D + 2] / m[D][D] - field.change[at]);
+    const double misfit = trust * m[D + 1][D + 1] + (1 - trust) * variance;
+    const double relaxed = min_of(smoothing * sqrt(max_of(misfit, 0.0) / total), 0.5);
+    const double share = heavy.strength * (light + (1 - light) * relaxed) * total / (total + FIT_FADE);
+    velocity[own] = field.velocity[own] + share * ((1 - trust) * mean[0] - trust * place[D + 1]);
+    change[own] = field.change[own] + share * ((1 - trust) * mean[1] - trust * place[D + 2]);
   }
 }

@@ -8,7 +8,7 @@ import gpugfm as gfm
 PERIODIC, SLIP = gfm.Periodic(), gfm.Slip()
 
 
-def taylor_green(cells, dt, dimension=2, **options):
+def taylor_green(cells, dt, dimension=2, velocity=False, **options):
     """Carried along by a uniform stream, so that advection is no mere gradient."""
 
     def exact(x, y, t):
@@ -22,6 +22,8 @@ def taylor_green(cells, dt, dimension=2, **options):
     grid = gfm.Grid((0,) * dimension, (2 * np.pi, 2 * np.pi, 1)[:dimension], (cells, cells, 4)[:dimension])
     flow = gfm.NavierStokes(1, 0.05, initial=("0.7 + sin(x) * cos(y)", "0.3 - cos(x) * sin(y)", 0)[:dimension])
     result = gfm.solve(gfm.Problem(grid, 1, velocity=flow, walls=PERIODIC), 1, dt=dt, **options)
+    if velocity:
+        return result.velocity
     *velocity, pressure = exact(*grid.coordinates()[:2], 1)
     return abs(result.velocity[:2] - velocity).max(), abs(result.pressure - pressure).max()
 

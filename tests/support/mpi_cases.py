@@ -16,6 +16,7 @@ from gpugfm.parallel import is_first
 
 TIGHT = gfm.Gmres(rtol=1e-12)
 POROUS = ["porous", "insulated pores", "one-sided", "voxels"]
+COUPLED = ["reacting", "viscous drop", "water in air"]
 NAMES = {
     2: [
         "formulas",
@@ -30,7 +31,7 @@ NAMES = {
         "reacting",
         *POROUS,
     ],
-    3: ["coupled", "sharp", "melting", "periodic", *POROUS],
+    3: ["coupled", "sharp", "melting", "periodic", *COUPLED, *POROUS],
 }
 
 
@@ -59,7 +60,8 @@ def solve(name, dimension, backend):
         problem = gfm.Problem(grid, shape, *phases, (-1, 0.5, 0)[:dimension], walls=gfm.Periodic())
         result = gfm.solve(problem, 0.04, dt=0.02, solver=TIGHT, backend=backend)
     measures = [result.amount(), result.interface_flux(), result.wall_flux("x_high"), result.at((0.5,) * dimension)]
-    return {"u": result.u, "iterations": result.iterations, "measures": measures}
+    u = result.u if result.velocity is None else np.stack([result.u, *result.velocity, result.pressure / 1e3])
+    return {"u": u, "iterations": result.iterations, "measures": measures}
 
 
 def simulation():
@@ -97,7 +99,7 @@ def main(job, folder):
     if job == "quick":
         found = {
             (name, 2): solve(name, 2, "cpu")
-            for name in ("coupled", "sharp", "melting", "periodic", "reacting", *POROUS)
+            for name in ("coupled", "sharp", "melting", "periodic", "water in air", *POROUS)
         }
         problem = scenarios.scenario("coupled", 2, cells=(49, 44))[0]
         with pytest.raises(gfm.InputError, match="under MPI"):

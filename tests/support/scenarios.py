@@ -112,6 +112,20 @@ def scenario(name, dimension, seed=0, cells=None):
             "velocity": (0, 0.4, 0.1)[:dimension],
         }
         problem["walls"], options["solver"] = {"all": walls, "y_high": gfm.Neumann(("-u0", 0))}, gfm.Gmres(1e-9)
+    elif name in ("viscous drop", "water in air"):
+        if name == "viscous drop":  # in a channel, with a solute that it lifts
+            walls = {
+                "x_low": gfm.NoSlip(("1 + 0.2 * sin(y + t)", 0, 0)[:dimension]),
+                "x_high": gfm.Outflow(),
+                "y_low": gfm.Slip(),
+            }
+            flow = gfm.NavierStokes((2, 1), (0.1, 0.5), 0.1, force=(0, "u", 0)[:dimension], walls=walls)
+        else:
+            phases, problem["walls"] = (gfm.Phase(), gfm.Phase()), {"x": gfm.Periodic()}
+            flow = gfm.NavierStokes(
+                (1e3, 1), 1e-3, 10, (0, -1, 0)[:dimension], initial=("6 + sin(2 * y)", "0.1 * x", 0.1)[:dimension]
+            )
+        problem["velocity"], options = flow, {"dt": 0.02, "solver": gfm.Gmres(1e-11)}
     return gfm.Problem(grid, inside=phases[0], outside=phases[1], **problem), options
 
 
@@ -133,6 +147,8 @@ NAMES = [
     "insulated pores",
     "one-sided",
     "reacting",
+    "viscous drop",
+    "water in air",
 ]
 
 
@@ -161,6 +177,9 @@ def run(name, dimension, backend, seed=0, cells=None, **more):
 
 def assert_alike(result, reference, tolerance):
     np.testing.assert_allclose(result.u, reference.u, rtol=0, atol=tolerance * np.nanmax(np.abs(reference.u)))
+    for name in ("velocity", "pressure") if reference.velocity is not None else ():
+        expected = getattr(reference, name)
+        np.testing.assert_allclose(getattr(result, name), expected, rtol=0, atol=tolerance * abs(expected).max())
     near = np.abs(reference.phi) < 3 * min(reference.grid.spacing)
     np.testing.assert_allclose(result.phi[near], reference.phi[near], rtol=0, atol=tolerance)
     np.testing.assert_allclose(result.amount(), reference.amount(), rtol=10 * tolerance)

@@ -17,6 +17,12 @@ def simulation(name, backend, cells=20):
         phases, law = (gfm.Phase(initial=-0.1), gfm.Phase(initial=0.5)), gfm.Melting(0, 2)
         problem = gfm.Problem(grid, "hypot(x, y, z) - 1.05", *phases, None, law, gfm.Dirichlet(0.5))
         return gfm.Simulation(problem, backend=backend, dt=0.01)
+    if name == "bubble":
+        flow = gfm.NavierStokes((100, 1000), (1, 10), 24.5, (0, -0.98, 0))
+        box = gfm.Grid((0,) * 3, (1,) * 3, cells)
+        return gfm.Simulation(
+            gfm.Problem(box, "hypot(x - 0.5, y - 0.4, z - 0.5) - 0.25", velocity=flow), backend=backend
+        )
     case = load_case("nonlinear-sphere", cells)
     return gfm.Simulation(case.problem, **case.options | {"backend": backend, "conserve": name == "conserve"})
 
@@ -29,12 +35,12 @@ def users_step(cells, **options):
     return gfm.Simulation(gfm.Problem(grid, shape, *phases, swirl, gfm.Jump(partition=2), gfm.Neumann()), **options)
 
 
-def on_the_device(name):
+def on_the_device(name, cells=20):
     """The kernels, raw and CuPy's, and the waits for the host, of the sixth step or of the row that follows it."""
     import standin
 
     with standin.device():
-        run, seen = simulation(name, "cuda"), standin.counters
+        run, seen = simulation(name, "cuda", cells), standin.counters
         for _ in range(6):
             seen.reset()
             run.step()

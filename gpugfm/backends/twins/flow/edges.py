@@ -2,7 +2,7 @@ import numpy as np
 
 from ...arguments import EdgeField, Heavy
 from ...block import Array, Block
-from ..common import Stencil, all_exist, confine, cube, position, take
+from ..common import Stencil, confine, cube, position, take
 
 RIDGE, FADE = 1e-3, 1e-3
 
@@ -46,27 +46,12 @@ def advect_edges(b: Block, shift: Array, old: EdgeField, ratio: float, value: Ar
 
 
 def advect_heavy(
-    b: Block,
-    nodes: Array,
-    shift: Array,
-    old: EdgeField,
-    continued: EdgeField,
-    heavy: Heavy,
-    before: Array,
-    ratio: float,
-    value: Array,
-    guess: Array,
+    b: Block, nodes: Array, shift: Array, old: EdgeField, heavy: Heavy, ratio: float, value: Array, guess: Array
 ) -> None:
     for a, stride in enumerate(b.strides):
         edges = _edges(b, nodes, a)
-        share, had = (_heavy_share(heavy._replace(phi=phi), edges, stride) for phi in (heavy.phi, before))
-        gap, rise = (continued[k][a, edges] - old[k][a, edges] for k in (0, 1))  # type: ignore[index]
-        for out, found, lead in zip(
-            (value, guess), _departed(b, edges, a, shift, continued, ratio), (gap, gap + ratio * rise), strict=True
-        ):
-            out[a, edges] += (
-                share * (found - out[a, edges]) - had * np.minimum((1 - share) / (1 - had + 1e-300), 1) * lead
-            )
+        for out, found in zip((value, guess), _departed(b, edges, a, shift, old, ratio), strict=True):
+            out[a, edges] += _heavy_share(heavy, edges, stride) * (found - out[a, edges])
 
 
 def sample_edges(b: Block, points: Array, field: EdgeField, ahead: float, slip: float, out: Array) -> None:
@@ -77,25 +62,49 @@ def sample_edges(b: Block, points: Array, field: EdgeField, ahead: float, slip: 
         out[a] = value + ahead * change
 
 
-def continue_heavy(b: Block, nodes: Array, field: EdgeField, heavy: Heavy, velocity: Array, change: Array) -> None:
+def continue_heavy(
+    b: Block,
+    nodes: Array,
+    field: EdgeField,
+    heavy: Heavy,
+    trusts: Array,
+    smoothing: float,
+    stuck: int,
+    velocity: Array,
+    change: Array,
+) -> None:
     offsets = np.array([o for o in cube(b, 3) if o @ o <= 10])
+    depth = heavy.sign * heavy.phi[nodes] / max(b.spacing)
+    nodes, trusts = (one[(depth <= 2) & (depth >= -3)] for one in (nodes, trusts))
     basis, strides = np.hstack([np.ones((len(offsets), 1)), offsets]), b.column("strides")
     for a, stride in enumerate(b.strides):
-        edges = _edges(b, nodes, a)
+        edges, along = _edges(b, nodes, a), np.arange(b.dimension)[:, None] == a
         place, at = position(b, edges), edges + (offsets @ b.strides)[:, None]
         rises = (
             heavy.phi[edges + strides * (place < b.column("high"))]
             - heavy.phi[edges - strides * (place > b.column("low"))]
         )
         towards = heavy.sign * rises / (np.linalg.norm(rises, axis=0) + 1e-300)
-        there = np.array([all_exist(b, place + o[:, None]) & (place[a] + o[a] < b.high[a]) for o in offsets])
-        weight = np.where(there, _heavy_share(heavy, at, stride) ** 8, 0) * np.clip(1 + offsets @ towards, 0, 1)
+        below, above = (stuck >> np.arange(end, 2 * b.dimension, 2)[:, None] & 1 for end in (0, 1))
+        low, high = b.column("low") + below * ~along, b.column("high") - (above | along)
+        there = np.array([((place + o[:, None] >= low) & (place + o[:, None] <= high)).all(axis=0) for o in offsets])
+        light = 1 - _heavy_share(heavy, edges, stride) * there[len(offsets) // 2]
+        weight = np.where(there, _heavy_share(heavy, at, stride), 0) * np.clip(1 + light * (offsets @ towards), 0, 1)
         weight *= np.exp(-0.5 * (offsets**2).sum(axis=1))[:, None]
         total = weight.sum(axis=0)
         weight /= total + (total == 0)
         normal = np.einsum("km,kr,ks->mrs", weight, basis, basis) + np.diag([0.0] + [RIDGE] * b.dimension)
         normal[total == 0, 0, 0] = 1
-        share = heavy.strength * (1 - _heavy_share(heavy, edges, stride) ** 8) * total / (total + FADE)
-        for out, data in ((velocity, field.velocity[a]), (change, field.change[a])):
-            fit = np.linalg.solve(normal, np.einsum("km,kr->mr", weight * take(data, at), basis)[..., None])[:, 0, 0]
-            out[a, edges] = np.where(share != 0, data[edges] + share * (fit - data[edges]), out[a, edges])
+        data = np.array([take(one[a], at) - one[a, edges] for one in (field.velocity, field.change)])
+        moments = np.einsum("fkm,kr->mrf", weight * data, basis)
+        trust = trusts[position(b, nodes)[a] < b.high[a], None, None]
+        fits = trust * np.linalg.solve(normal, moments) + (1 - trust) * moments * np.eye(len(basis.T), 1)
+        misfit = np.maximum((weight * data[0] ** 2).sum(axis=0) - (fits * moments)[..., 0].sum(axis=1), 0)
+        share = (
+            heavy.strength
+            * (light + (1 - light) * np.minimum(smoothing * np.sqrt(misfit), 0.5))
+            * total
+            / (total + FADE)
+        )
+        velocity[a, edges] = field.velocity[a, edges] + share * fits[:, 0, 0]
+        change[a, edges] = field.change[a, edges] + share * fits[:, 0, 1]

@@ -45,7 +45,7 @@ def inverse_diagonal(b: Block, mu: Array, mass: Array, out: Array) -> None:
 
 
 def face_stencil(b: Block, faces: Array, mass: Array, diagonal: Array, sweep: Sweep, mode: int) -> None:
-    x = sweep.x
+    x = sweep.x.astype(sweep.out.dtype, copy=False)
     flows = (shifted(b, faces[a], a, min(way, 0)) * (b.view(x) - shifted(b, x, a, way)) for _, a, way in arms(b))
     product = (b.view(mass) * b.view(x) + sum(flows)) / b.view(diagonal)
     b.view(sweep.out)[...] = _finish(b.view, sweep, x, product, mode)
