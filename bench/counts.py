@@ -1,6 +1,7 @@
 """Counts what one step asks of a GPU or of the network. Nothing here is a timing.
 
 python bench/counts.py                 launches and waits, on the tests' stand-in device
+python bench/counts.py bubble 128      the same for one step and grid; this one takes some ten minutes
 mpiexec -n 8 python bench/counts.py    messages and reductions of the first rank, for nonlinear-sphere at 96^3
 """
 
@@ -27,6 +28,9 @@ def device_counts():
     sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
     import steps
 
+    if len(sys.argv) > 1:
+        print("{} launches, {} waits".format(*steps.on_the_device(sys.argv[1], int(sys.argv[2]))))
+        return
     for name in steps.NAMES:
         print("{}: {} launches, {} waits".format(name, *steps.on_the_device(name)))
 

@@ -1,4 +1,8 @@
-"""Measures that need a process of their own, printed as JSON: python bench/flow_probe.py bubble FOLDER NUMBER CELLS | step"""
+"""Measures that need a process of their own, printed as JSON.
+
+python bench/flow_probe.py bubble FOLDER NUMBER CELLS
+python bench/flow_probe.py step
+"""
 
 import json
 import statistics

@@ -10,7 +10,6 @@ import sys
 import flows
 import numpy as np
 import pytest
-import steps
 from test_speed import HERE, ask
 
 import gpugfm as gfm
@@ -90,5 +89,3 @@ def test_a_step_at_128_cubed(row, once):
     passes, size = once(lambda: ask(sys.executable, HERE / "flow_probe.py", "step", threads=2))
     row("Triad passes", passes, most=500)
     row("Bytes per node", size, most=450)
-    launches, waits = steps.on_the_device("bubble", 128)
-    row("Launches on the stand-in device", launches, f"{waits} waits", most=600)

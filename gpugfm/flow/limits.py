@@ -1,12 +1,18 @@
 """What the flow's scales allow, against those of the grid."""
 
+import itertools
 import math
 from collections.abc import Callable
+from functools import reduce
+from typing import Any
 
 import numpy as np
 
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced
 from ..levelset.geometry import Geometry
 from ..model import ValidatedFlow
+from .walls import ends
 
 ACCURATE_CELLS, STABLE_CELLS = 1.0, 3.0  # per step. The velocity that carries itself is extrapolated over the step
 STABLE_STRAIN = 0.5  # a smooth flow may go further, while the step times its gradient stays under this
@@ -61,3 +67,22 @@ class StepLimits:
         """What each solve leaves of its guess's error adds up over the time in which the flow changes."""
         steps = 1 / (dt * (speed / self.cells + 10 / (self._first * self.cells**2)) + 1e-300)
         return float(np.clip(SOLVER_SHARE * steps / self.cells**2, SOLVER_SHARE / self.cells, LOOSEST_RTOL))
+
+
+def greatest_speed(b: Block, node: Item, fields: list[Array]) -> Reduced:
+    return [], [
+        reduce(np.maximum, (abs(field[a, node]) * (1 / h) for field in fields for a, h in enumerate(b.spacing)))
+    ]
+
+
+def greatest_strain(b: Block, node: Item, fields: list[Array]) -> Reduced:
+    rises = (
+        np.where(ends(b, node)[2 * c + 1], 0.0, abs(row[node + stride] - row[node]) / h)
+        for row in itertools.chain(*fields)
+        for c, (stride, h) in enumerate(zip(b.strides, b.spacing, strict=True))
+    )
+    return [], [reduce(np.maximum, rises)]
+
+
+def greatest_pull(b: Block, node: Item, force: Array, phi: Array, density: Any) -> Reduced:
+    return [], [sum(abs(row[node]) for row in force) / np.where(phi[node] > 0, density[1], density[0])]

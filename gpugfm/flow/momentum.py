@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends import Array, Block
-from ..backends.items import Item, Reduced, pick, put
-from ..levelset.interface import Crossings
+from ..backends.items import Item, Reduced
 from ..linalg.gmres import ROUNDING, NotConverged, NotFinite
 from .pressure import edge_mass
 from .staggered import edge_volume
@@ -74,18 +73,6 @@ def first_residual(
         r[a, node], inverse[a, node] = force, scale
 
 
-def add_surface_tension(b: Block, j: Item, crossings: Crossings, jumps: Array, out: Array) -> None:
-    """The pressure is higher inside by the jump, which is no part of its gradient."""
-    a, node = crossings.axis[j], crossings.node[j]
-    area = pick(a, [edge_volume(b, node, c) / h for c, h in enumerate(b.spacing)])
-    put(
-        out,
-        (a, node),
-        out[a, node] + np.where(crossings.outside[j], area, -area) * jumps[j],
-        crossings.direction[j] > 0,
-    )
-
-
 def _start(b: Block, node: Item, r: Array, inverse: Array, x: Array, p: Array) -> Reduced:
     found = [(r[a, node], inverse[a, node], x[a, node]) for a in range(b.dimension)]
     for a, (residual, scale, _) in enumerate(found):
@@ -123,7 +110,7 @@ def _turn(b: Block, node: Item, kept: float, r: Array, inverse: Array, p: Array)
 
 def conjugate_gradients(
     block: Block, matrix: Matrix, x: Array, r: Array, inverse: Array, rtol: float, most: int
-) -> int:
+) -> None:
     """With Jacobi's preconditioner, whose `inverse` diagonal is zero on the edges that are given."""
     with block.borrow(block.dimension) as p, block.borrow(block.dimension) as q:
         square, size = block.reduce(_start, None, r, inverse, x, p).sums.tolist()
@@ -139,3 +126,15 @@ def conjugate_gradients(
             if square > target:
                 block.each(_turn, None, square / before, r, inverse, p)
     raise NotConverged(f"after {most} iterations the viscous solve had not reached {rtol:.1e}")
+
+
+def acceleration(
+    b: Block, node: Item, faces: Array, forces: Forces, departed: Array, velocity: Array, rate: float, out: Array
+) -> None:
+    """But for the pressure and the viscosity. `out` starts as the surface tension."""
+    for a in range(b.dimension):
+        mass = edge_mass(b, node, a, faces)
+        value = (out[a, node] + body_force(b, node, a, mass, forces)) / mass + rate * (
+            departed[a, node] - velocity[a, node]
+        )
+        out[a, node] = np.where(ends(b, node)[2 * a + 1], 0.0, value)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backends import Array
 from ..levelset import quality
+from ..model import box_volume
 from ..motion.extended import Extended
 from ..scalar import Solution, Step
 from .films import carry_films
@@ -15,6 +16,7 @@ from .volume import VolumeKeeper
 # Cells of travel between rebuildings of phi, each of which stirs a drop at rest. But where the phases slip, viscosity
 # does not damp the ripples of phi, and it is rebuilt at every step.
 REDISTANCE = 0.05
+LOST = 0.01  # of the smaller phase's volume
 
 
 class CarriedInterface(Extended):
@@ -26,7 +28,7 @@ class CarriedInterface(Extended):
 
     def __init__(self, flow: SolvedFlow) -> None:
         super().__init__(flow)
-        self.keeper, self._speed = VolumeKeeper(self.interface), (-1, 0.0)
+        self.keeper, self._speed = VolumeKeeper(self.interface, box_volume(flow.geometry.grid)), (-1, 0.0)
         self._strained = 0.0
 
     def state(self) -> dict[str, Any]:
@@ -37,30 +39,32 @@ class CarriedInterface(Extended):
         self._strained = state["strained"]
 
     def velocity(self, step: Step, old: Solution, foot: Array) -> Array:
-        return self.flow.carrying(step, foot)
+        return self.flow.transport.carrying(step, foot)
 
     def move(self, step: Step, old: Solution) -> bool:
-        flow, interface, keeper = self.flow, self.interface, self.keeper
-        flow.prepare(step)
-        if not np.isfinite(interface.extent).all():
-            flow.advect(step)
-            return False
-        travel = step.dt * self.speed(old, step.dt)
-        keeper.travel, self.always_redistance = (
-            keeper.travel + travel,
-            flow.slip > 0 or self._strained + travel > REDISTANCE,
-        )
-        self._strained = 0.0 if self.always_redistance else self._strained + travel
-        if flow.passes_through:
-            keeper.add_flux(flow.velocity, step.dt / 2)
-        super().move(step, old)
-        flow.advect(step)
-        return True
+        flow, keeper, transport = self.flow, self.keeper, self.flow.start_step()
+        if exists := bool(np.isfinite(self.interface.extent).all()):
+            travel = step.dt * self.speed(old, step.dt)
+            self.always_redistance = transport.slip > 0 or self._strained + travel > REDISTANCE
+            self._strained = 0.0 if self.always_redistance else self._strained + travel
+            keeper.travel += travel
+            if flow.passes_through:
+                keeper.add_flux(flow.velocity, step.dt / 2)
+            super().move(step, old)
+        transport.advect(step, flow.departure_points(step))
+        return exists
 
     def merge(self, step: Step, before: Array, shift: Array) -> None:
-        heavy = self.flow.heavy()
-        carry_films(
-            self.interface, before, shift, [flag * (heavy.sign if heavy else 0.0) for flag in self.flow.walls.sticks]
+        transport = self.flow.transport
+        stranded = [flag * transport.heavy_sign * (transport.slip > 0) for flag in self.flow.walls.sticks]
+        carry_films(self.interface, before, shift, stranded)
+
+    def finding(self) -> str | None:
+        if (share := self.keeper.share_lost()) < LOST:
+            return None
+        return (
+            f"Drops or bubbles with {share:.0%} of a phase's volume became thinner than a cell, and vanished. Any"
+            " others took up their volume. Use more cells."
         )
 
     def locate(self) -> None:

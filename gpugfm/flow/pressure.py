@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, Block
-from ..backends.items import Item, Reduced, mean_girth, position, put, sided, widths
+from ..backends.items import Item, Reduced, at, mean_girth, position, put, sided, widths
 from ..diffusion.equation import SINGLE_PRECISION_CONTRAST
 from ..levelset.geometry import Geometry
 from ..levelset.interface import Crossings
@@ -74,7 +74,7 @@ class Projection:
         product, inverse = self.solver.prepare(self.matrix, self._multigrid)
         inflow, excess = (None, 0.0) if at_rest else (walls.velocity, walls.excess / self._volume)
         with block.borrow() as rhs:
-            krylov.lend([self._cleared(row) for row in block.pool.idle_rows()])
+            krylov.lend([self._cleared(row) for row in block.pool.idle_rows()[:4]])
             size = block.reduce(_right_side, None, velocity, inflow, excess, rate, self.matrix.diagonal, rhs, increment)
             block.clear_halo(increment)
             krylov.solve(
@@ -164,3 +164,19 @@ def _correct(b: Block, node: Item, increment: Array, faces: Array, dt: float, ve
     for a, (stride, h) in enumerate(zip(b.strides, b.spacing, strict=True)):
         rise = increment[node + stride] - increment[node]
         velocity[a, node] = velocity[a, node] - dt * rise * faces[a, node] * h / edge_volume(b, node, a)
+
+
+def relax_pressure(b: Block, node: Item, velocity: Array, mu: Array | float, walls: FlowWalls, pressure: Array) -> None:
+    """The viscous stress of the divergence that the projection removes. Without it, creeping flow settles slowly."""
+    rise = -at(mu, node) * divergence(b, node, velocity, walls.velocity)[0] / node_volume(b, node)
+    pressure[node] = pressure[node] + np.where(on_any(walls.open, ends(b, node)), 0.0, rise)
+
+
+def shown_pressure(b: Block, node: Item, pressure: Array, walls: FlowWalls, out: Array) -> Reduced:
+    """Where two no-slip walls meet, no equation holds the pressure. It is extrapolated from within."""
+    on_walls, steps = ends(b, node), [way * stride for stride in b.strides for way in (1, -1)]
+    sticks = [on & (flag > 0) for on, flag in zip(on_walls, walls.sticks, strict=True)]
+    inwards = sum(np.where(on, step, 0) for on, step in zip(sticks, steps, strict=True))
+    inwards = np.where(sum(1 * on for on in sticks) > 1, inwards, 0)
+    out[node] = value = 2 * pressure[node + inwards] - pressure[node + 2 * inwards]
+    return [value * node_volume(b, node), node_volume(b, node)], []

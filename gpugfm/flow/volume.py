@@ -23,15 +23,29 @@ class VolumeKeeper:
     At each step all surfaces move alike, to mend the total. After each cell of travel, each mends its own.
     """
 
-    def __init__(self, interface: Interface) -> None:
+    def __init__(self, interface: Interface, box: float) -> None:
+        """`box` is the whole volume."""
         self.interface, self.block = interface, interface.block
         self.held, self.travel = quadrature.inside_volumes(interface, self.block.take()), 0.0
+        self.lost, inside = 0.0, self._sums(self.held)[1]
+        self._smaller = float(min(inside, box - inside)) if 0 < inside < (1 - 1e-9) * box else math.inf
 
     def state(self) -> dict[str, Any]:
-        return {"held": self.held, "travel": self.travel}
+        return {"held": self.held, "travel": self.travel, "lost": self.lost}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.held, self.travel = state["held"], state["travel"]
+        self.held, self.travel, self.lost = (state[name] for name in self.state())
+
+    def _sums(self, volumes: Array) -> Any:
+        return self.block.reduce(_excess, None, volumes, self.held).sums
+
+    def share_lost(self) -> float:
+        """Of the smaller phase, with the bodies that have vanished."""
+        with self.block.borrow() as volumes:
+            return (
+                float(self.lost + abs(self._sums(quadrature.inside_volumes(self.interface, volumes))[0]))
+                / self._smaller
+            )
 
     def add_flux(self, velocity: Array, duration: float) -> None:
         """Through the cut edges. It sums to zero about a closed surface, but not about one that spans the box."""
@@ -68,6 +82,7 @@ class VolumeKeeper:
         area, excess = surfaces.total(areas), surfaces.total(volumes - self.held)
         # What a body that has vanished leaves over is shared among the others.
         distance = np.where(area > 0, excess / (area + 1e-300), 0.0) + excess[area == 0].sum() / (area.sum() + 1e-300)
+        self.lost += float(abs(excess[area == 0]).sum())
         field = surfaces.spread(distance)
         held[...] = volumes - areas * field
         block.pool.give_back(self.held)

@@ -53,6 +53,10 @@ class Motion:
         """The same if u does, and the latent heat there."""
         return None
 
+    def finding(self) -> str | None:
+        """What the grid has been too coarse for."""
+        return None
+
     def state(self) -> dict[str, Any]:
         return {}
 

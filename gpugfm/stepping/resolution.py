@@ -38,16 +38,12 @@ class ResolutionWatch:
     def report(self) -> None:
         solution = self.stepper.scalar.solution
         for name, check in (("layer", self._thin_layer), ("volume", self._lost_volume)):
-            if (
-                name not in self.findings
-                and not (solution.initial or self.stepper.idle)
-                and (finding := check(solution))
-            ):
+            if name not in self.findings and not solution.initial and (finding := check(solution)):
                 self.findings[name] = finding
                 warnings.warn(finding, CoarseGridWarning, stacklevel=5)
 
     def _thin_layer(self, solution: Solution) -> str | None:
-        return next(filter(None, map(self._thin_layer_of_species, solution.parts)), None)
+        return next(filter(None, map(self._thin_layer_of_species, () if self.stepper.idle else solution.parts)), None)
 
     def _thin_layer_of_species(self, solution: Solution) -> str | None:
         block, crossings = self.block, self.interface.crossings
@@ -69,7 +65,7 @@ class ResolutionWatch:
 
     def _lost_volume(self, solution: Solution) -> str | None:
         if not self._volumes or self.stepper.flow.coupled:
-            return None
+            return self.stepper.motion.finding()
         for phase, before, now in zip(PHASES, self._volumes, self._measure_volumes(), strict=True):
             if now < (1 - LOST) * before and self._keeps_volume(solution.time):
                 return (

@@ -163,6 +163,8 @@ class Stepper:
         return self.scheme.extended if self.flow.coupled and self.options.extension else self.scheme.advected
 
     def set_velocity(self, velocity: Any) -> None:
+        if isinstance(self.flow, SolvedFlow):
+            raise InputError("velocity: is solved for by NavierStokes, so it cannot be set.")
         self.flow.replace(velocity_fields(velocity, self.problem.grid, self.scalar.components))
         kind = self._motion_in_flow(slides=False)
         if not self._given_motion and type(self.motion) is not kind:  # it has no past, so BDF2 starts afresh

@@ -139,3 +139,14 @@ def test_bad_input_is_named(flow, problem, message):
     with pytest.raises(gfm.InputError, match=message):
         velocity = gfm.NavierStokes(**{"density": 1, "viscosity": 1} | flow)
         gfm.Simulation(gfm.Problem(SQUARE, **{"level_set": "x - 0.3"} | problem, velocity=velocity))
+
+
+def test_a_drop_that_the_grid_loses_is_reported():
+    problem = gfm.Problem(
+        SQUARE,
+        "hypot(x - 0.31, y - 0.5) - 0.03",
+        velocity=gfm.NavierStokes(1, 0.1, initial=(1, 0.3)),
+        walls=gfm.Periodic(),
+    )
+    with pytest.warns(UserWarning, match="thinner than a cell, and vanished"):
+        gfm.solve(problem, 0.3)
