@@ -36,6 +36,12 @@ def test_measures_are_those_of_the_body():
     assert (result.interface_flux(), result.wall_flux("x")) == pytest.approx((4 * volume, 8 * np.pi), rel=1e-4)
 
 
+@pytest.mark.parametrize("radius", [0.49999, 0.50001, 0.505])
+def test_the_volume_does_not_jump_as_the_surface_passes_a_node(radius):
+    result = gfm.solve(gfm.Problem(HALF, f"hypot(x, y) - {radius}"), 0)
+    assert result.volume("inside") == pytest.approx(4 / 3 * np.pi * radius**3, rel=5e-6)
+
+
 @pytest.mark.parametrize("shape", [1, gfm.Image(np.ones((8, 4)) * (np.arange(8) < 4)[:, None], 0.5, smooth=False)])
 def test_a_pipes_wall_between_a_flux_and_a_film(shape):
     grid, walls = (

@@ -109,8 +109,9 @@ def _fill_corrections(b: Block, j: Item, crossings: Crossings, gradients: Array,
     slope = bernoulli * share / np.maximum(theta, SHORT_ARM)
     weight = (theta - 0.5) * share - bernoulli * np.clip((after - before) / 0.5, -1.0, 1.0) - slope
     ring = _girth_of_line(b, crossings.points[0, j])
-    out[0, j] = measure * weight * ring
-    out[1, j] = measure * slope * np.where(a == 0, girth(b, position(b, crossings.node[j])[0]), ring)
+    widening = np.where(a == 0, crossings.direction[j] * (girth(b, 1.0) - girth(b, 0.0)), 0.0)  # known on any arm
+    out[0, j] = measure * (weight * ring - bernoulli * share * widening)
+    out[1, j] = measure * slope * ring
 
 
 @_derived
@@ -140,11 +141,11 @@ def _sum_ends(b: Block, i: Item, integrand: Integrand, phi: Array, walls: WallNo
     width = pick(arm // 2, widths(b, node))  # 1 on a periodic wall, which is no end
     layers = [node + k * (1 - arm % 2 * 2) * pick(arm // 2, b.strides) for k in range(3)]
     outside = phi[node] > 0
-    smooth = (width < 1) & ((phi[layers[1]] > 0) == outside) & ((phi[layers[2]] > 0) == outside)
+    smooth = ((phi[layers[1]] > 0) == outside) & ((phi[layers[2]] > 0) == outside)
     values = zip(*(integrand.at_node(b, layer, outside) for layer in layers), strict=True)
     factors = [factor * girth(b, position(b, layer)[0]) for factor, layer in zip(GREGORY, layers, strict=True)]
-    sums = [dot(factors, three) for three in values]
-    return _by_side([np.where(smooth, one * cell_volume(b, node) / width, 0.0) for one in sums], outside)
+    sums = [np.where(smooth, dot(factors, three), sum(factors) * three[0]) for three in values]  # or the girth's alone
+    return _by_side([np.where(width < 1, one * cell_volume(b, node) / width, 0.0) for one in sums], outside)
 
 
 def _sum_cuts(b: Block, j: Item, integrand: Integrand, crossings: Crossings, weights: Array) -> Reduced:

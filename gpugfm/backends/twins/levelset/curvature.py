@@ -14,7 +14,8 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
     wider = Block(b.backend, b.comm, axes)
     mirrored = wider.zeros()
     wider.view(mirrored)[...] = np.pad(held, 3, mode="reflect")
-    gradient, hessian = derivatives(Stencil(wider, confine(b, points) - b.column("low") + 4, 6), mirrored)
+    places = confine(b, points) - b.column("low") + 4
+    gradient, hessian = derivatives(Stencil(wider, places, 6), mirrored)
     inverse = inverse_length(gradient)
     crystal = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])[:d, :d]
     along = crystal @ (gradient * inverse)
@@ -24,5 +25,8 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
     total, most = (stiffness * d2).sum(axis=0), (d - 1 + b.axisymmetric) / max(b.spacing)
     if b.axisymmetric:
         radius = b.lower[0] + (points[0] + b.first[0]) * b.spacing[0]
-        total += np.where(radius > 1e-3 * b.spacing[0], gradient[0] / radius, hessian[0, 0]) * inverse
+        places[0] = 4
+        tilt = derivatives(Stencil(wider, places, 6), mirrored)[0][0] * (b.lower[0] == 0)
+        slope = gradient[0] - np.maximum(1 - radius / b.spacing[0], 0) * tilt
+        total += np.where(radius > 1e-3 * b.spacing[0], slope / radius, hessian[0, 0]) * inverse
     out[...] = clamp(total, -most, most)
