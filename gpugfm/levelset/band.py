@@ -5,9 +5,11 @@ values, and its rim is rebuilt before each move, so that no stale value reaches 
 everywhere strains phi instead. Then no rebuilt rim would match the core, and every node is advected.
 """
 
+import numpy as np
+
 from ..backends import Array, Block
 from ..backends.items import Item, put
-from .interface import BAND_CELLS, KEY_SHIFT, Interface
+from .interface import BAND, BAND_CELLS, KEY_SHIFT, Interface
 
 CORE_CELLS = 5  # the band's nine cells, less the reach of an eight-point stencil
 TINY = 1e-9  # cells: a node this near to the interface lies on it, to rounding
@@ -53,3 +55,16 @@ def reinitialise(interface: Interface) -> Array:
     block.exchange_halo(phi)
     interface.tiny = TINY * min(block.spacing)
     return foot
+
+
+def _level_off(b: Block, node: Item, phi: Array, kind: Array, least: float, far: float, out: Array) -> None:
+    value = phi[node]
+    out[node] = np.where((kind[node] & BAND == 0) & (abs(value) < least), np.where(value > 0, far, -far), value)
+
+
+def without_traces(interface: Interface, out: Array) -> Array:
+    """A copy of phi. A body that has vanished leaves small values beyond the band, which would seed others."""
+    block, _ = interface.block, interface.band  # which marks its nodes
+    least, far = CORE_CELLS * min(block.spacing), BAND_CELLS * max(block.spacing)
+    block.grown(block.halo, block.halo).each(_level_off, None, interface.phi, interface.kind, least, far, out)
+    return out

@@ -41,7 +41,7 @@ class Extended(Motion):
         old.release()  # the band's tables take its memory
         self.flow.drop_shift()
         with block.borrow() as start, block.borrow(block.dimension) as shift:
-            previous, interface.phi = interface.phi, block.copy(interface.phi, start)
+            previous, interface.phi = interface.phi, band.without_traces(interface, start)
             if not self.merges:
                 block.pool.give_back(previous)
             if not step.ratio:

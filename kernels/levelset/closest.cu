@@ -86,7 +86,9 @@ BRANCHY KERNEL closest_points(const Block& b, Items items, const Index* nodes, c
   length = sqrt(length), to_seed = sqrt(to_seed);
   // The search may stray in a feature thinner than a cell. Beyond a wall, the interface's tangent plane goes on.
   // No data holds that plane in place, so it must keep well away from a node that is far from any cut one.
-  const Mask found = on_wall | ((fabs(off) < shortest / 2) & (length <= to_seed + longest));
+  // A foot far nearer than any cut node lies in a valley of phi that a vanished film has left.
+  const Mask plausible = (length <= to_seed + longest) & (length >= (to_seed / longest - 2) * shortest);
+  const Mask found = on_wall | ((fabs(off) < shortest / 2) & plausible);
   length = on_wall ? max_of(sign * to_plane, max_of(length, to_seed) / 4) : found ? length : to_seed + shortest / 2;
   AXES(a) put(items, foot, a, found ? p[a] : seed[a]);
   put(items, distance, 0, sign * max_of(length, splat(1e-9 * shortest)));
