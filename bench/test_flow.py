@@ -31,9 +31,10 @@ def test_one_fluid(row, once):
 
 def test_layers(row, once):
     row("Couette", once(flows.layered, 0.42, 1, 0), most=5e-3)
-    for height in (0.515, 0.42):
-        row(f"Poiseuille, with the thinner fluid up to {height}", flows.layered(height, 0, 1), most=5e-3)
-    row("Poiseuille, with it up to 0.3", flows.layered(0.3, 0, 1), most=5e-3)
+    heights = 0.11, 0.3, 0.42, 0.515, 0.8
+    row("Poiseuille, at worst of five depths", max(flows.layered(y, 0, 1) for y in heights), most=5e-3)
+    film = max(flows.layered(y, 0, 1, (1, 0.01), (1, 1e-3)) for y in heights)
+    row("The same under gravity, at density ratio 1000", film, most=5e-3)
 
 
 def test_drops(row, once):

@@ -55,10 +55,15 @@ def body_force(b: Block, node: Item, a: int, mass: Item, forces: Forces) -> Item
     return mass * forces.gravity[a] + edge_volume(b, node, a) * per_volume
 
 
+def driving_force(b: Block, node: Item, a: int, m: Matrix, forces: Forces, value: Array, lag: float, x: Array) -> Item:
+    """Less the viscous one. BDF2's history is the share `lag` of the way from the departure value to the guess x."""
+    mass = edge_mass(b, node, a, m.faces)
+    return m.rate * mass * (1 - lag) * (value[a, node] - x[a, node]) + body_force(b, node, a, mass, forces)
+
+
 def first_residual(
     b: Block, node: Item, m: Matrix, forces: Forces, value: Array, lag: float, x: Array, r: Array, inverse: Array
 ) -> None:
-    """BDF2's history lies the share `lag` of the way from the departure value to the guess x."""
     found = []
     for a in range(b.dimension):
         mass, (conductances, hoop), free = (
@@ -66,7 +71,7 @@ def first_residual(
             couplings(b, node, a, m.mu, m.walls),
             is_free(b, node, a, m.walls),
         )
-        force = m.rate * mass * (1 - lag) * (value[a, node] - x[a, node]) + body_force(b, node, a, mass, forces)
+        force = driving_force(b, node, a, m, forces, value, lag, x)
         force = force + viscous_force(b, node, a, x, m.mu, m.walls, m.walls.velocity)
         found.append((np.where(free, force, 0.0), np.where(free, 1 / (m.rate * mass + sum(conductances) + hoop), 0.0)))
     for a, (force, scale) in enumerate(found):

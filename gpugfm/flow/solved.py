@@ -14,7 +14,7 @@ from ..levelset.geometry import Geometry
 from ..linalg.gmres import Gmres
 from ..model import ValidatedFlow, all_zero, names_time
 from ..scalar import Solution, Step
-from . import momentum, stress
+from . import layers, momentum, stress
 from .limits import StepLimits, greatest_pull, greatest_speed, greatest_strain
 from .momentum import Forces, Matrix
 from .pressure import Projection, relax_pressure, shown_pressure
@@ -39,6 +39,7 @@ class SolvedFlow(Flow):
         self.walls, self.limits = FlowWalls(geometry, given), StepLimits(geometry, given)
         self.projection = Projection(geometry, given.density, self.walls, settings)
         self.varies = self.walls.varies or names_time(given.force)
+        self._layered = max(given.viscosity) > 0 and (len(set(given.viscosity)) > 1 or len(set(given.density)) > 1)
         self.passes_through = self.walls.lets_through or any(axis.periodic for axis in self.block.axes)
         self.velocity, self.change = self.block.zeros(self.block.dimension), self.block.zeros(self.block.dimension)
         self.pressure, self._pull = self.block.zeros(), 0.0
@@ -158,6 +159,9 @@ class SolvedFlow(Flow):
                 system = velocity, residual, inverse
                 with self._forces(new, pressure) as forces:
                     block.each(momentum.first_residual, None, matrix, forces, departed.value, lag, *system)
+                    if self._layered and departed.slip < 1 and np.isfinite(self.interface.extent).all():
+                        balance = matrix, forces, departed.value, lag, velocity
+                        layers.share_forces(tension, self.given, 1 - departed.slip, balance, residual)
                 tension.add_to(residual)
                 momentum.conjugate_gradients(block, matrix, *system, viscous_rtol, self.settings.max_iterations)
             block.exchange_halo(velocity, 1)

@@ -9,7 +9,7 @@ from ..backends import Array, Block
 from ..backends.items import Item, Reduced, at
 from ..levelset import quadrature
 from ..levelset.bodies import Bodies
-from ..levelset.interface import BAND_CELLS, CUT, Band, Interface
+from ..levelset.interface import CUT, Band, Interface
 from .staggered import edge_volume
 
 MOST_SHIFT, ATTEMPTS = 0.05, 6  # cells at a time
@@ -63,14 +63,11 @@ class VolumeKeeper:
                 if self.travel >= TRAVEL and np.isfinite(interface.extent).all():
                     band, distance, settled = interface.band, self._by_surface(volumes, most), False
                 else:
-                    area, sums = (
-                        quadrature.over_interface(interface, 1.0),
-                        block.reduce(_excess, None, volumes, self.held),
-                    )
-                    distance = float(np.clip(sums.sums[0] / (area()[0] + 1e-300), -most, most))
-                    settled = abs(sums.sums[0]) < SETTLED * sums.sums[1] or not area()[0]
+                    area, (excess, volume) = quadrature.over_interface(interface, 1.0), self._sums(volumes)
+                    distance = float(np.clip(excess / (area()[0] + 1e-300), -most, most))
+                    settled = abs(excess) < SETTLED * volume or not area()[0]
             block.each(_shift_level, len(band.nodes), band.nodes, distance, float(interface.tiny), interface.phi)
-            interface.locate(block.subrange(interface.extent, BAND_CELLS))
+            interface.locate(band.box)
             if settled:
                 return
 
@@ -94,8 +91,10 @@ class VolumeKeeper:
 
 
 def _shift_level(b: Block, i: Item, nodes: Array, distance: Array | float, tiny: float, phi: Array) -> None:
-    value = phi[nodes[i]] + at(distance, i)
-    phi[nodes[i]] = np.where(abs(value) < tiny, -tiny, value)
+    """Each node keeps its side, for which u has been advected. So the volume has no jumps for Newton to swing over."""
+    old = phi[nodes[i]]
+    value = old + at(distance, i)
+    phi[nodes[i]] = np.where(old > 0, np.maximum(value, 2 * tiny), np.minimum(value, -tiny))
 
 
 def _excess(b: Block, node: Item, volumes: Array, held: Array) -> Reduced:

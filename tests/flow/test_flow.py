@@ -19,8 +19,21 @@ def test_taylor_green_vortex_is_of_second_order():
     assert np.log2(np.divide(coarse, fine)).min() > 1.8 and fine[0] < 3e-3
 
 
-def test_layers_in_shear_and_under_a_force():
-    assert flows.layered(0.42, 1, 0, cells=16) < 1e-6 and flows.layered(0.52, 0, 1) < 5e-3
+@pytest.mark.parametrize(
+    "case",
+    [(0.42, 1, 0, (1, 100)), (0.3, 0, 1, (1, 100)), (0.3, 0, 1, (1, 0.02), (1, 1e-3))],
+    ids=["shear", "channel", "film"],
+)
+def test_layered_flow_is_exact(case):
+    assert flows.layered(*case, cells=16) < 1e-6
+
+
+def test_a_viscous_core_slides_along_a_pipe():
+    grid, flow = gfm.Grid((0, 0), (1, 0.25), (16, 4), axisymmetric=True), gfm.NavierStokes(1, (100, 1), force=(0, 4))
+    result = gfm.solve(gfm.Problem(grid, "x - 0.71", velocity=flow, walls={"y": gfm.Periodic()}), 3)
+    square = grid.coordinates()[0] ** 2
+    exact = 1 - np.maximum(square, 0.71**2) + np.maximum(0.71**2 - square, 0) / 100
+    assert abs(result.velocity[1] - exact).max() < 1e-3
 
 
 def test_a_channel_keeps_its_parabola_from_inlet_to_outflow():
@@ -30,9 +43,10 @@ def test_a_channel_keeps_its_parabola_from_inlet_to_outflow():
     assert abs(result.velocity[0] - 4 * y * (1 - y)).max() < 1e-3 and abs(result.pressure - 8 * (1 - x)).max() < 0.03
 
 
-@pytest.mark.parametrize("axisymmetric", [False, True])
-def test_a_drop_stays_at_rest_with_laplaces_pressure(axisymmetric):
-    jump, capillary_number = flows.drop_at_rest(13, 1, axisymmetric)
+@pytest.mark.parametrize(("across", "axisymmetric"), [(13, False), (13, True), (16, True)])
+def test_a_drop_stays_at_rest_with_laplaces_pressure(across, axisymmetric):
+    """With 16 cells across, its pole lies on a node."""
+    jump, capillary_number = flows.drop_at_rest(across, 1, axisymmetric)
     assert abs(jump) < 2e-3 and capillary_number < 3e-6
 
 
@@ -48,6 +62,14 @@ def test_a_bubble_reaches_its_peak_speed_and_keeps_its_volume(number, until, spe
     result = gfm.solve(flows.bubble(number, 32), until, solver=gfm.Gmres(1e-8))
     assert result.mean_velocity("inside")[1] == pytest.approx(speed, rel=0.015)
     assert result.volume("inside") == pytest.approx(np.pi / 32, rel=1e-4) and max(result.iterations) <= 8
+
+
+def test_a_bubble_that_sheds_its_skirt_keeps_its_volume_and_leaves_no_trace_in_phi():
+    simulation = gfm.Simulation(flows.bubble(2, 48))
+    for until in np.arange(20, 31) / 10:
+        result = simulation.run(until)
+        assert result.volume("inside") == pytest.approx(np.pi / 32, rel=2e-4)
+    assert (48 * result.phi[ndimage.distance_transform_edt(result.phi > 0) > 12]).min() >= 5
 
 
 def test_a_drop_of_water_oscillates_in_air():
@@ -98,6 +120,14 @@ def test_a_solute_rides_on_a_solved_flow_as_on_the_same_given_one():
     )
 
 
+def test_a_node_that_a_bubble_passes_takes_the_value_of_its_new_side():
+    simulation = gfm.Simulation(read_case(examples()["rising-bubble"].read_text()).problem)
+    for _ in range(5):
+        simulation.step()
+        result = simulation.result()
+        assert result.u[result.phi < 0].min() > 0.95 and result.u[result.phi > 0].max() < 1.01 / 30
+
+
 @pytest.mark.parametrize("name", ["viscous drop", "water in air"])
 def test_output_holds_the_flow_and_a_resumed_run_is_the_same_to_the_bit(name, tmp_path):
     problem, options = scenarios.scenario(name, 2)
@@ -144,7 +174,7 @@ def test_bad_input_is_named(flow, problem, message):
 def test_a_drop_that_the_grid_loses_is_reported():
     problem = gfm.Problem(
         SQUARE,
-        "hypot(x - 0.31, y - 0.5) - 0.03",
+        "hypot(x - 0.31, y - 0.5) - 0.02",
         velocity=gfm.NavierStokes(1, 0.1, initial=(1, 0.3)),
         walls=gfm.Periodic(),
     )

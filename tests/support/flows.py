@@ -28,20 +28,21 @@ def taylor_green(cells, dt, dimension=2, velocity=False, **options):
     return abs(result.velocity[:2] - velocity).max(), abs(result.pressure - pressure).max()
 
 
-def layered(height, lid, force, viscosity=(1, 100), density=(1, 1), cells=32):
-    """Couette and Poiseuille flow, with the inside below. The error is over the top speed."""
-    flow = gfm.NavierStokes(density, viscosity, force=(force, 0), walls={"y_high": gfm.NoSlip((lid, 0))})
+def layered(height, lid, gravity, viscosity=(1, 100), density=(1, 1), cells=32):
+    """Couette and Poiseuille flow, with the inside below and gravity along it. The error is over the top speed."""
+    flow = gfm.NavierStokes(density, viscosity, gravity=(gravity, 0), walls={"y_high": gfm.NoSlip((lid, 0))})
     grid = gfm.Grid((0, 0), (0.125, 1), (max(cells // 8, 2), cells))
     result = gfm.solve(gfm.Problem(grid, f"y - {height}", velocity=flow, walls={"x": PERIODIC}), 3)
 
-    def moment(power, y):  # of 1 / viscosity, from 0 to y
-        return (
-            np.minimum(y, height) ** power / viscosity[0]
-            + (np.maximum(y, height) ** power - height**power) / viscosity[1]
-        ) / power
+    def integrals(y):  # from 0 to y, of 1 and of the weight below, over the viscosity
+        low, high = np.minimum(y, height), np.maximum(y - height, 0)
+        weight = (
+            density[0] * low**2 / 2 / viscosity[0] + (density[0] * height + density[1] * high / 2) * high / viscosity[1]
+        )
+        return low / viscosity[0] + high / viscosity[1], gravity * weight
 
-    y, stress = grid.coordinates()[1], (lid + force * moment(2, 1)) / moment(1, 1)
-    exact = stress * moment(1, y) - force * moment(2, y)
+    (compliance, weight), whole = integrals(grid.coordinates()[1]), integrals(1)
+    exact = (lid + whole[1]) / whole[0] * compliance - weight
     return abs(result.velocity[0] - exact).max() / abs(exact).max()
 
 
