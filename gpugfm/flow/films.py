@@ -71,6 +71,9 @@ def _broken(b: Block, i: Item, nodes: Array, phi: Array, stranded: list[float], 
         )
         across = np.minimum(-np.sign(here) * below, -np.sign(here) * above)
         stuck = sum(np.where(on_walls[arm], stranded[arm], 0.0) for arm in (2 * a, 2 * a + 1)) * here > 0
-        thin = (across > 0) & (stuck | (abs(here) < THINNEST * h)) & (across + abs(here) > STEEP * h)
+        # Such a film is not rebuilt, and flattens. Its slope still shows over two cells.
+        second = phi[node + np.where(stuck, np.where(on_walls[2 * a], 2 * stride, -2 * stride), 0)]
+        steep = (across + abs(here) > STEEP * h) | (abs(second - here) > STEEP * h)
+        thin = (across > 0) & (stuck | (abs(here) < THINNEST * h)) & steep
         value = np.where(thin, (below + above) / 2, value)
     out[i] = value

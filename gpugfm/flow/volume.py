@@ -57,6 +57,7 @@ class VolumeKeeper:
         """By Newton's method, once the interface is located. `band` is that of before it moved."""
         block, interface, most = self.block, self.interface, MOST_SHIFT * min(self.block.spacing)
         distance: Array | float
+        before, gain = 0.0, 1.0
         for _ in range(ATTEMPTS):
             with block.borrow() as volumes:
                 quadrature.inside_volumes(interface, volumes)
@@ -64,7 +65,9 @@ class VolumeKeeper:
                     band, distance, settled = interface.band, self._by_surface(volumes, most), False
                 else:
                     area, (excess, volume) = quadrature.over_interface(interface, 1.0), self._sums(volumes)
-                    distance = float(np.clip(excess / (area()[0] + 1e-300), -most, most))
+                    if excess * before < 0:  # in a film phi may be flat, so that the interface moves further
+                        gain *= before / (before - excess)
+                    before, distance = excess, float(np.clip(gain * excess / (area()[0] + 1e-300), -most, most))
                     settled = abs(excess) < SETTLED * volume or not area()[0]
             block.each(_shift_level, len(band.nodes), band.nodes, distance, float(interface.tiny), interface.phi)
             interface.locate(band.box)

@@ -116,6 +116,7 @@ def draw_field(
     norm = Normalize(least, most)
     if grid.dimension == 2:
         figure.set_size_inches(6, 5)
+        figure.set_layout_engine("compressed")  # which centres a tall box
         panels = [figure.add_subplot()]
         grid, velocity, u, phi = _mirrored(grid, velocity, u, phi)
         _draw_plane(panels[0], grid, velocity, u, phi, norm)
