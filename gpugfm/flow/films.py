@@ -35,7 +35,7 @@ def smoothness(interface: Interface) -> Array:
 
 
 def _bend(b: Block, node: Item, phi: Array) -> Item:
-    """The greatest second difference along the axes about a node, in cells."""
+    """The greatest second difference along the axes about a node, in cells, on ridges lower than DEPTH."""
     bends = []
     for x, low, high, stride, h in zip(position(b, node), b.low, b.high, b.strides, b.spacing, strict=True):
         places = (x + k for k in range(-RIDGE_REACH - 1, RIDGE_REACH + 2))
@@ -43,7 +43,10 @@ def _bend(b: Block, node: Item, phi: Array) -> Item:
             np.clip(np.where(k < low, 2 * low - k, np.where(k > high, 2 * high - k, k)), low, high) for k in places
         )
         line = [phi[node + (k - x) * stride] for k in mirrored]
-        bends += [abs(line[k - 1] - 2 * line[k] + line[k + 1]) / h for k in range(1, len(line) - 1)]
+        bends += [
+            np.where(abs(line[k]) < DEPTH * h, abs(line[k - 1] - 2 * line[k] + line[k + 1]) / h, 0.0)
+            for k in range(1, len(line) - 1)
+        ]
     return reduce(np.maximum, bends)
 
 

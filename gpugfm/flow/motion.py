@@ -9,6 +9,7 @@ from ..levelset import quality
 from ..model import box_volume
 from ..motion.extended import Extended
 from ..scalar import Solution, Step
+from .contact import square_up
 from .films import carry_films
 from .solved import SolvedFlow
 from .volume import VolumeKeeper
@@ -58,6 +59,8 @@ class CarriedInterface(Extended):
         transport = self.flow.transport
         stranded = [flag * transport.heavy_sign * (transport.slip > 0) for flag in self.flow.walls.sticks]
         carry_films(self.interface, before, shift, stranded)
+        if any(self.flow.walls.sticks):
+            square_up(self.interface, self.flow.walls.sticks)
 
     def finding(self) -> str | None:
         if (share := self.keeper.share_lost()) < LOST:

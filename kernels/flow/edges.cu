@@ -111,6 +111,7 @@ constexpr int FIT_REACH = 3, FIT_SQUARED = 10;
 constexpr double FIT_RIDGE = 1e-3;  // of the weight, on the slopes: with one layer of data the fit is a constant
 constexpr double FIT_FADE = 1e-3;   // the weight below which a fit counts for less than the edge's own value
 constexpr double FIT_HEAVY = 2, FIT_LIGHT = 3;  // cells into each phase, within which edges are fitted
+constexpr double HOLLOW = 0.005;  // per cell: the curvature from which the heavy phase lies about a bubble
 INLINE double gaussian(int offset) {
   const int square = offset * offset;
   return square == 0 ? 1 : square == 1 ? 0.6065306597126334 : square == 4 ? 0.1353352832366127 : 0.011108996538242306;
@@ -120,13 +121,16 @@ INLINE double gaussian(int offset) {
 // It leaves out what lies behind a light edge, which is the far side of a film. The edges on the walls that
 // are `stuck`, by the bits of their arms, count as light: their boundary layer is no part of the flow to continue.
 //
+// An edge with a sliver of the heavy phase has most of its mass from that, but too little inertia to keep still. On a
+// pool or a drop it would set the surface fluttering, so there edges count by length. About a bubble, that would drag.
+//
 // The heavy edges relax towards the fit by `smoothing` times its misfit. That damps what the grid does not resolve, and
 // is of fourth order where the flow is smooth. Where a node's trust is under 1, the fit gives way to the mean.
 template <int D>
 BRANCHY KERNEL continue_heavy(const Block& b, Item item, const Index* nodes, EdgeField field, Heavy heavy,
                               const double* trusts, double smoothing, int stuck, double* velocity, double* change) {
   const auto node = node_at<D>(b, nodes[item.at]);
-  double towards[D], size = 0, longest = 0;
+  double towards[D], size = 0, longest = 0, hollow = 0;
   AXES(c) longest = max_of(longest, b.spacing[c]);
   const double depth = heavy.sign * heavy.phi[node.at] / longest;
   if (depth > FIT_HEAVY || depth < -FIT_LIGHT) return;
@@ -134,7 +138,10 @@ BRANCHY KERNEL continue_heavy(const Block& b, Item item, const Index* nodes, Edg
     const Index below = (node.i[c] > b.low[c]) * b.stride[c], above = (node.i[c] < b.high[c]) * b.stride[c];
     towards[c] = heavy.sign * (heavy.phi[node.at + above] - heavy.phi[node.at - below]);
     size += towards[c] * towards[c];
+    const double sum = heavy.phi[node.at + (above ? above : -below)] + heavy.phi[node.at - (below ? below : -above)];
+    hollow += heavy.sign * (sum - 2 * heavy.phi[node.at]) * longest / (b.spacing[c] * b.spacing[c]);
   }
+  heavy.lightness += (1 - heavy.lightness) * clamp(2 - hollow / HOLLOW, 0.0, 1.0);
   AXES(c) towards[c] /= sqrt(size) + 1e-300;
   NO_UNROLL for (int a = 0; a < D; ++a) {
     if (node.i[a] == b.high[a]) continue;

@@ -46,11 +46,13 @@ BRANCHY KERNEL curvature(const Block& b, Item item, const double* points, const 
   const bool revolved = D == 2 && b.axisymmetric;
   if (revolved) {  // n_r / r, which on the axis is the section's own curvature
     const double radius = b.lower[0] + (point[0] + b.first[0]) * b.spacing[0];
-    if (b.lower[0] == 0 && radius < (1 - 1e-6) * b.spacing[0]) {  // the stencil is lopsided, so its slope on the axis is not quite zero
+    // The stencil is lopsided, so its slope on the axis is not quite zero. A jump here would blow gas through a pole.
+    double tilt = 0;
+    if (b.lower[0] == 0 && radius < (1 - 1e-6) * b.spacing[0]) {
       lagrange_weights<6, 2>(2, s.w[0]);
-      n[0] -= (1 - radius / b.spacing[0]) * evaluate(s, patch, strides, 0, -1) / b.spacing[0];
+      tilt = evaluate(s, patch, strides, 0, -1) / b.spacing[0];
     }
-    mean += (radius > 1e-3 * b.spacing[0] ? n[0] / radius : hessian[0][0]) * inverse;
+    mean += (tilt / b.spacing[0] + (radius > 1e-3 * b.spacing[0] ? (n[0] - tilt) / radius : hessian[0][0])) * inverse;
   }
   // No curve is sharper than a cell: more would be the kink where two fronts meet.
   const double value = (1 - 3 * anisotropy - 12 * anisotropy * fourth) * mean + 48 * anisotropy * weighted;

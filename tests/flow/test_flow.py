@@ -50,6 +50,27 @@ def test_a_drop_stays_at_rest_with_laplaces_pressure(across, axisymmetric):
     assert abs(jump) < 2e-3 and capillary_number < 3e-6
 
 
+@pytest.mark.parametrize(
+    ("shape", "axisymmetric"),
+    [
+        ("hypot(x, y) - 8e-4", True),
+        ("y - 8.003e-4 - 1e-8 * cos(7 * pi * x / 16e-4)", False),
+        ("12.9e-4 - hypot(x, y)", False),
+    ],
+    ids=["a pole on a node", "a level on a line of nodes", "a bubble three cells from the walls"],
+)
+def test_water_and_air_stay_at_rest(shape, axisymmetric):
+    grid = gfm.Grid((0, 0), (16e-4, 16e-4), 16, axisymmetric)
+    assert abs(gfm.solve(gfm.Problem(grid, shape, velocity=gfm.NavierStokes(*WATER)), 5e-3).velocity).max() < 1e-3
+
+
+def test_a_drop_that_sags_on_a_no_slip_wall_comes_to_rest():
+    flow = gfm.NavierStokes(*WATER, (0, -9.81), walls={"x_low": gfm.Slip()})
+    simulation = gfm.Simulation(gfm.Problem(gfm.Grid((0, 0), (3e-3, 3e-3), 16), "hypot(x, y) - 1.5e-3", velocity=flow))
+    speeds = [simulation.run(until).mean_velocity("inside")[1] for until in np.arange(1, 33) * 2.5e-3]
+    assert np.std(speeds[16:]) < 0.95 * np.std(speeds[:16])
+
+
 def test_a_pool_stays_at_rest_with_its_hydrostatic_pressure():
     result = gfm.solve(gfm.Problem(SQUARE, "y - 0.437", velocity=gfm.NavierStokes(*WATER, (0, -9.81))), 0.3)
     assert abs(result.velocity).max() < 1e-8

@@ -4,7 +4,7 @@ from ...arguments import EdgeField, Heavy
 from ...block import Array, Block
 from ..common import Stencil, confine, cube, position, take
 
-RIDGE, FADE = 1e-3, 1e-3
+RIDGE, FADE, HOLLOW = 1e-3, 1e-3, 0.005
 
 
 def _on_edges(b: Block, f: EdgeField, a: int, points: Array) -> Array:
@@ -21,10 +21,10 @@ def _on_edges(b: Block, f: EdgeField, a: int, points: Array) -> Array:
     return np.array([(1 - share) * stencil(f.velocity[a]) + share * wall, (1 - share) * stencil(f.change[a])])
 
 
-def _heavy_share(heavy: Heavy, at: Array, step: int) -> Array:
+def _heavy_share(heavy: Heavy, at: Array, step: int, by_length: Array | float = 0.0) -> Array:
     ends = heavy.sign * take(heavy.phi, np.array([at, at + step]))
     length = np.maximum(ends, 0).sum(axis=0) / (abs(ends).sum(axis=0) + 1e-300)
-    return length / (length + heavy.lightness * (1 - length))
+    return length / (length + (heavy.lightness + by_length * (1 - heavy.lightness)) * (1 - length))
 
 
 def _edges(b: Block, nodes: Array, a: int) -> Array:
@@ -85,11 +85,16 @@ def continue_heavy(
             - heavy.phi[edges - strides * (place > b.column("low"))]
         )
         towards = heavy.sign * rises / (np.linalg.norm(rises, axis=0) + 1e-300)
+        down, up = (np.where(place == b.column(end), -strides, strides) for end in ("low", "high"))
+        bends = (heavy.phi[edges - down] - 2 * heavy.phi[edges] + heavy.phi[edges + up]) / b.column("spacing") ** 2
+        by_length = np.clip(2 - heavy.sign * bends.sum(axis=0) * max(b.spacing) / HOLLOW, 0, 1)
         below, above = (stuck >> np.arange(end, 2 * b.dimension, 2)[:, None] & 1 for end in (0, 1))
         low, high = b.column("low") + below * ~along, b.column("high") - (above | along)
         there = np.array([((place + o[:, None] >= low) & (place + o[:, None] <= high)).all(axis=0) for o in offsets])
-        light = 1 - _heavy_share(heavy, edges, stride) * there[len(offsets) // 2]
-        weight = np.where(there, _heavy_share(heavy, at, stride), 0) * np.clip(1 + light * (offsets @ towards), 0, 1)
+        light = 1 - _heavy_share(heavy, edges, stride, by_length) * there[len(offsets) // 2]
+        weight = np.where(there, _heavy_share(heavy, at, stride, by_length), 0) * np.clip(
+            1 + light * (offsets @ towards), 0, 1
+        )
         weight *= np.exp(-0.5 * (offsets**2).sum(axis=1))[:, None]
         total = weight.sum(axis=0)
         weight /= total + (total == 0)

@@ -26,7 +26,7 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
     if b.axisymmetric:
         radius = b.lower[0] + (points[0] + b.first[0]) * b.spacing[0]
         places[0] = 4
-        tilt = derivatives(Stencil(wider, places, 6), mirrored)[0][0] * (b.lower[0] == 0)
-        slope = gradient[0] - np.maximum(1 - radius / b.spacing[0], 0) * tilt
-        total += np.where(radius > 1e-3 * b.spacing[0], slope / radius, hessian[0, 0]) * inverse
+        h, tilt = b.spacing[0], derivatives(Stencil(wider, places, 6), mirrored)[0][0]
+        tilt = tilt * (b.lower[0] == 0) * (radius < (1 - 1e-6) * h)
+        total += (tilt / h + np.where(radius > 1e-3 * h, (gradient[0] - tilt) / radius, hessian[0, 0])) * inverse
     out[...] = clamp(total, -most, most)
