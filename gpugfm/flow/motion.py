@@ -15,8 +15,9 @@ from .solved import SolvedFlow
 from .volume import VolumeKeeper
 
 # Cells of travel between rebuildings of phi, each of which stirs a drop at rest. But where the phases slip, viscosity
-# does not damp the ripples of phi, and it is rebuilt at every step.
-REDISTANCE = 0.05
+# does not damp the ripples of phi, and it is rebuilt at every step. So it is in oblong cells, where the coarser
+# axis does not see the ripples of the finer.
+REDISTANCE, OBLONG = 0.05, 1.02
 LOST = 0.01  # of the smaller phase's volume
 
 
@@ -30,7 +31,7 @@ class CarriedInterface(Extended):
     def __init__(self, flow: SolvedFlow) -> None:
         super().__init__(flow)
         self.keeper, self._speed = VolumeKeeper(self.interface, box_volume(flow.geometry.grid)), (-1, 0.0)
-        self._strained = 0.0
+        self._strained, self._oblong = 0.0, max(self.block.spacing) > OBLONG * min(self.block.spacing)
 
     def state(self) -> dict[str, Any]:
         return self.keeper.state() | {"strained": self._strained}
@@ -46,7 +47,7 @@ class CarriedInterface(Extended):
         flow, keeper, transport = self.flow, self.keeper, self.flow.start_step()
         if exists := bool(np.isfinite(self.interface.extent).all()):
             travel = step.dt * self.speed(old, step.dt)
-            self.always_redistance = transport.slip > 0 or self._strained + travel > REDISTANCE
+            self.always_redistance = transport.slip > 0 or self._oblong or self._strained + travel > REDISTANCE
             self._strained = 0.0 if self.always_redistance else self._strained + travel
             keeper.travel += travel
             if flow.passes_through:

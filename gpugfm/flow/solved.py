@@ -38,6 +38,7 @@ class SolvedFlow(Flow):
         self.moves, self.steady, self.solenoidal, self.interface.mirrored = True, False, True, True
         self.walls, self.limits = FlowWalls(geometry, given), StepLimits(geometry, given)
         self.projection = Projection(geometry, given.density, self.walls, settings)
+        self.tension = Tension(self.interface, given)
         self.varies = self.walls.varies or names_time(given.force)
         self._layered = max(given.viscosity) > 0 and (len(set(given.viscosity)) > 1 or len(set(given.density)) > 1)
         self.passes_through = self.walls.lets_through or any(axis.periodic for axis in self.block.axes)
@@ -106,7 +107,7 @@ class SolvedFlow(Flow):
             instant, transport = Step(time, INSTANT / (self.top_speed() or 1), 0.0), self._transport()
             transport.advect(instant, self.departure_points(instant))
             work.fill(0)
-            Tension(self.interface, self.given.surface_tension).add_to(work)
+            self.tension.add_to(work)
             with self._forces(solution, None) as forces:
                 paths = transport.value, self.velocity, instant.rate
                 block.each(momentum.acceleration, None, projection.matrix.faces, forces, *paths, work)
@@ -132,11 +133,8 @@ class SolvedFlow(Flow):
 
     def start_step(self) -> Transport:
         """While the interface is still where it was."""
-        self.transport, self._was_outside = (
-            self._transport(self.limits.slip(self.top_speed())),
-            self.block.take(dtype=bool),
-        )
-        self.block.each(_note_sides, None, self.interface.phi, self._was_outside)
+        self.transport = self._transport(self.limits.slip(self.top_speed()))
+        self.tension.remember()
         return self.transport
 
     def solve(self, step: Step, new: Solution) -> list[int]:
@@ -145,12 +143,11 @@ class SolvedFlow(Flow):
         block.pool.give_back(self.velocity, self.change)
         walls.update(step.end)
         self.projection.assemble()
-        tension = Tension(self.interface, self.given.surface_tension)
         pressure, velocity = block.copy(self.pressure, block.take()), block.take(block.dimension)
-        tension.change_sides(self._was_outside, pressure)
+        self.tension.follow(pressure)
         block.each(momentum.impose_walls, None, walls, departed.guess, velocity)
         block.exchange_halo(velocity, 1)
-        block.pool.give_back(departed.guess, self._was_outside, self.pressure)
+        block.pool.give_back(departed.guess, self.pressure)
 
         # 1. The momentum equation, with the old pressure.
         with self._viscosities() as mu, block.borrow(block.dimension) as residual:
@@ -161,8 +158,8 @@ class SolvedFlow(Flow):
                     block.each(momentum.first_residual, None, matrix, forces, departed.value, lag, *system)
                     if self._layered and departed.slip < 1 and np.isfinite(self.interface.extent).all():
                         balance = matrix, forces, departed.value, lag, velocity
-                        layers.share_forces(tension, self.given, 1 - departed.slip, balance, residual)
-                tension.add_to(residual)
+                        layers.share_forces(self.tension, self.given, 1 - departed.slip, balance, residual)
+                self.tension.add_to(residual)
                 momentum.conjugate_gradients(block, matrix, *system, viscous_rtol, self.settings.max_iterations)
             block.exchange_halo(velocity, 1)
             block.each(relax_pressure, None, velocity, mu[0], walls, pressure)
@@ -203,10 +200,6 @@ class SolvedFlow(Flow):
             block.each(stress.fill_viscosities, None, self.interface.phi, self.interface.kind, viscosity, fields)
             block.exchange_halo(fields, 1)
             yield fields
-
-
-def _note_sides(b: Block, node: Item, phi: Array, outside: Array) -> None:
-    outside[node] = phi[node] > 0
 
 
 def _finish(

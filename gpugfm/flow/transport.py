@@ -9,6 +9,7 @@ from .films import smoothness
 from .walls import FlowWalls, bits
 
 SMOOTHING = 3.0  # of the heavy phase's misfit over a cell, as a rate. By trial, on the energy of drops that merge
+LIGHTEST = 0.01  # the least ratio of densities in the weights, or the gas on a barely wet edge would count as liquid
 WALL_SLIP = 0.5  # cells from a wall at which the interface takes its velocity, or a contact line could not move
 
 
@@ -22,7 +23,8 @@ class Transport:
         self, interface: Interface, walls: FlowWalls, old: EdgeField, density: tuple[float, float], slip: float
     ) -> None:
         self.interface, self.block, self.walls, self.old, self.slip = interface, interface.block, walls, old, slip
-        self.heavy_sign, self._lightness = math.copysign(1.0, density[1] - density[0]), min(density) / max(density)
+        self.heavy_sign = math.copysign(1.0, density[1] - density[0])
+        self._lightness = max(min(density) / max(density), LIGHTEST)
         self._continued: EdgeField | None = None
 
     def _heavy(self) -> Heavy:

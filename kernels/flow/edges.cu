@@ -153,6 +153,7 @@ BRANCHY KERNEL continue_heavy(const Block& b, Item item, const Index* nodes, Edg
       to[3 - D + c] = min_of(FIT_REACH, b.high[c] - (c == a || stuck >> (2 * c + 1) & 1) - node.i[c]);
       if (from[3 - D + c] > 0 || to[3 - D + c] < 0) light = 1;
     }
+    const double radius = b.lower[0] / b.spacing[0] + b.first[0] + node.i[0] + 0.5 * (a == 0);  // a ring weighs by it
     double m[D + 2][D + 3] = {};  // the moments of 1, the offset and the velocity; and in the last column, the change
     NO_UNROLL for (int i = from[0]; i <= to[0]; ++i)
       NO_UNROLL for (int j = from[1]; j <= to[1]; ++j)
@@ -167,7 +168,8 @@ BRANCHY KERNEL continue_heavy(const Block& b, Item item, const Index* nodes, Edg
           }
           const double share = ahead > 0 ? heavy_share(heavy, node.at + way, b.stride[a]) : 0;
           if (share == 0) continue;
-          const double weight = share * min_of(ahead, 1.0) * gaussian(i) * gaussian(j) * gaussian(k);
+          const double rings = D == 2 && b.axisymmetric ? max_of(radius + j, 0.125) / max_of(radius, 0.125) : 1;
+          const double weight = rings * share * min_of(ahead, 1.0) * gaussian(i) * gaussian(j) * gaussian(k);
           x[D + 1] = field.velocity[own + way] - field.velocity[own];
           x[D + 2] = field.change[own + way] - field.change[own];
           UNROLL for (int r = 0; r < D + 2; ++r) UNROLL for (int c = r; c < D + 3; ++c) m[r][c] += weight * x[r] * x[c];

@@ -64,6 +64,13 @@ def test_water_and_air_stay_at_rest(shape, axisymmetric):
     assert abs(gfm.solve(gfm.Problem(grid, shape, velocity=gfm.NavierStokes(*WATER)), 5e-3).velocity).max() < 1e-3
 
 
+@pytest.mark.parametrize(("cells", "centre"), [((16, 32), 16), ((24, 32), 16.2)], ids=["on nodes", "in oblong cells"])
+def test_a_bubble_stays_at_rest_in_a_viscous_liquid(cells, centre):
+    grid, shape = gfm.Grid((0, 0), (6.4e-4, 12.8e-4), cells), f"hypot(x, y - {centre} * 4e-5) - 4e-4"
+    flow = gfm.NavierStokes((1.2, 1100), (1.8e-5, 0.012), 0.065, walls=gfm.Slip())
+    assert abs(gfm.solve(gfm.Problem(grid, shape, velocity=flow), 2e-3).velocity).max() < 1e-3
+
+
 def test_a_drop_that_sags_on_a_no_slip_wall_comes_to_rest():
     flow = gfm.NavierStokes(*WATER, (0, -9.81), walls={"x_low": gfm.Slip()})
     simulation = gfm.Simulation(gfm.Problem(gfm.Grid((0, 0), (3e-3, 3e-3), 16), "hypot(x, y) - 1.5e-3", velocity=flow))

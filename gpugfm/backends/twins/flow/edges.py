@@ -96,6 +96,9 @@ def continue_heavy(
             1 + light * (offsets @ towards), 0, 1
         )
         weight *= np.exp(-0.5 * (offsets**2).sum(axis=1))[:, None]
+        if b.axisymmetric:
+            radius = b.lower[0] / b.spacing[0] + b.first[0] + place[0] + 0.5 * (a == 0)
+            weight *= np.maximum(radius + offsets[:, :1], 0.125) / np.maximum(radius, 0.125)
         total = weight.sum(axis=0)
         weight /= total + (total == 0)
         normal = np.einsum("km,kr,ks->mrs", weight, basis, basis) + np.diag([0.0] + [RIDGE] * b.dimension)
