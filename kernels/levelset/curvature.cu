@@ -1,6 +1,9 @@
 // The curvature of the level set, weighted by the stiffness of a cubic surface energy.
 #include "interpolation.cuh"
 
+// Points this near to a node share its stencil. The least difference in their curvature would blow gas through it.
+constexpr double BESIDE_NODE = 0.02;
+
 // For the energy 1 - 3 e + 4 e sum n^4, in crystal axes turned about z, this is the divergence of
 // the Cahn-Hoffman vector. In 2D it is (1 - 15 e cos 4 theta) div n.
 template <int D>
@@ -12,7 +15,7 @@ BRANCHY KERNEL curvature(const Block& b, Item item, const double* points, const 
   Stencil<D, 6, 2> s;
   AXES(a) {
     const double x = confine(b, a, point[a]);
-    s.cell[a] = int(x + 1e-9);
+    s.cell[a] = int(x + BESIDE_NODE);
     lagrange_weights<6, 2>(x - (s.cell[a] - 2), s.w[a]);
   }
   double patch[POWER<6, D> + 2] = {};
@@ -48,7 +51,7 @@ BRANCHY KERNEL curvature(const Block& b, Item item, const double* points, const 
     const double radius = b.lower[0] + (point[0] + b.first[0]) * b.spacing[0];
     // The stencil is lopsided, so its slope on the axis is not quite zero. A jump here would blow gas through a pole.
     double tilt = 0;
-    if (b.lower[0] == 0 && radius < (1 - 1e-6) * b.spacing[0]) {
+    if (b.lower[0] == 0 && radius < (1 - BESIDE_NODE) * b.spacing[0]) {
       lagrange_weights<6, 2>(2, s.w[0]);
       tilt = evaluate(s, patch, strides, 0, -1) / b.spacing[0];
     }

@@ -15,7 +15,9 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
     mirrored = wider.zeros()
     wider.view(mirrored)[...] = np.pad(held, 3, mode="reflect")
     places = confine(b, points) - b.column("low") + 4
-    gradient, hessian = derivatives(Stencil(wider, places, 6), mirrored)
+    stencil = Stencil(wider, places, 6)
+    stencil.cell = (places + 0.02).astype(np.int64)
+    gradient, hessian = derivatives(stencil, mirrored)
     inverse = inverse_length(gradient)
     crystal = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])[:d, :d]
     along = crystal @ (gradient * inverse)
@@ -25,8 +27,9 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
     total, most = (stiffness * d2).sum(axis=0), (d - 1 + b.axisymmetric) / max(b.spacing)
     if b.axisymmetric:
         radius = b.lower[0] + (points[0] + b.first[0]) * b.spacing[0]
-        places[0] = 4
-        h, tilt = b.spacing[0], derivatives(Stencil(wider, places, 6), mirrored)[0][0]
-        tilt = tilt * (b.lower[0] == 0) * (radius < (1 - 1e-6) * h)
+        on_axis = Stencil(wider, np.array([np.full_like(radius, 4), places[1]]), 6)
+        on_axis.cell[1] = stencil.cell[1]
+        h, tilt = b.spacing[0], derivatives(on_axis, mirrored)[0][0]
+        tilt = tilt * (b.lower[0] == 0) * (radius < (1 - 0.02) * h)
         total += (tilt / h + np.where(radius > 1e-3 * h, (gradient[0] - tilt) / radius, hessian[0, 0])) * inverse
     out[...] = clamp(total, -most, most)
