@@ -34,6 +34,7 @@ OPTIONS: dict[str, tuple[int | str, ...]] = {
     "NODES": (2, 4),
     "SPAN": (4, 6),
     "DEGREE": (2, 3),
+    "FIELDS": (1, 4),
     **dict.fromkeys(("BANDED", "CUBIC", "VARIED", "SCALED", "SLOPES", "UPPER"), (0, 1)),
 }
 _DECLARATION = re.compile(r"template <int D([^>]*)>\s*(ORDERED|BRANCHY|PURE)? ?KERNEL (\w+)\(const Block& b, ([^)]*)\)")

@@ -1,10 +1,8 @@
 """u at one time, where its components have equations of their own, or the equations depend on it."""
 
-from functools import cached_property
-
 import numpy as np
 
-from ..backends import Array, Block, GhostedField
+from ..backends import Array, Block
 from ..backends.items import Item, Reduced, pick
 from ..diffusion import Closure, Equation
 from ..levelset.interface import Interface
@@ -55,19 +53,6 @@ class Mixture(Solution):
 
     def breaks_law(self) -> bool:
         return any(part.breaks_law() for part in self.parts)
-
-    @cached_property
-    def ghosts(self) -> GhostedField:
-        return self._joined([part.ghosts for part in self.parts])
-
-    @cached_property
-    def linear_ghosts(self) -> GhostedField:
-        return self._joined([part.linear_ghosts for part in self.parts])
-
-    def _joined(self, fields: list[GhostedField]) -> GhostedField:
-        return fields[0]._replace(
-            u=self.u, change=self.change, ghosts=self.xp.concatenate([one.ghosts for one in fields])
-        )
 
     def invalidate(self) -> None:
         """Interface values and the coefficients there may depend on each other.

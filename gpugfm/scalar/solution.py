@@ -1,6 +1,7 @@
 """u at one time, with what follows from it: interface values and ghost values."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -113,7 +114,7 @@ class Solution:
             and self.block.extremes(self.resolved)[0] >= 1
         )
 
-    def _limited(self, k: int) -> Array:
+    def limited_values(self, k: int) -> Array:
         cut, values, law = self.interface.cut, self.interface_values[k], self.equation.law
         monotone = law.monotone and not law.reacts  # a sink takes an interface value below those of both sides
         if self.resolved is None and not monotone:
@@ -151,29 +152,39 @@ class Solution:
 
     def _ghosted(self, degree: int) -> GhostedField:
         block, interface, cut, near = self.block, self.interface, self.interface.cut, self.interface.band.near
-        tables = [values if degree == 1 else self._limited(k) for k, values in enumerate(self.interface_values)]
+        components = [(part, k) for part in self.parts for k in range(len(part.u))]
+        tables = [part.interface_values[k] if degree == 1 else part.limited_values(k) for part, k in components]
         theta, *tables = cut.with_halos([interface.theta, *tables])
-        ghosts, arms = (
-            self.xp.empty((len(self.u), 3, near.count)),
-            CutArms(interface.kind, interface.row, theta, theta.shape[-1]),
-        )
-        for k, values in enumerate(tables):
-            data = {"u": self.u[k], "change": self.change[k], "values": values}
-            out = {"count": near.count, "nodes": near.nodes, "cut": arms, "ghosts": ghosts[k]}
+        ghosts = self.xp.empty((len(self.u), 3, near.count))
+        arms = CutArms(interface.kind, interface.row, theta, theta.shape[-1])
+        fits = self._fits(degree, arms, tables)
+        for k, (part, _) in enumerate(components):
+            shared = {
+                "count": near.count,
+                "nodes": near.nodes,
+                "cut": arms,
+                "change": self.change[k],
+                "ghosts": ghosts[k],
+            }
             if degree == 1:
-                block.run("linear_ghosts", **data, **out)
+                block.run("linear_ghosts", **shared, u=self.u[k], values=tables[k])
             else:
-                fits = self.xp.empty((math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
-                block.run("fit_sides", count=cut.count, nodes=cut.nodes, cut=arms, **data, fits=fits, DEGREE=degree)
-                known = {
-                    "key": interface.key,
-                    "change": self.change[k],
-                    "thin": int(not self.layers_resolved),
-                    "fits": cut.with_halo(fits),
-                }
-                block.run("fitted_ghosts", **known, **out, DEGREE=degree)
+                known = {"key": interface.key, "thin": int(not part.layers_resolved), "fits": next(fits)}
+                block.run("fitted_ghosts", **shared, **known, DEGREE=degree)
         ghosts = near.with_halo(ghosts)
         return GhostedField(self.u, self.change, ghosts, ghosts.shape[-1], interface.kind, interface.band.slot)
+
+    def _fits(self, degree: int, arms: CutArms, tables: list[Array]) -> Iterator[Array]:
+        """For each component. Four at a time share their normal equations."""
+        block, cut, first = self.block, self.interface.cut, 0
+        while first < len(tables):
+            count = 4 if first + 4 <= len(tables) else 1
+            some, first = slice(first, first + count), first + count
+            values = self.xp.stack(tables[some]) if count > 1 else tables[some][0][None]
+            fits = self.xp.empty((count, math.comb(degree + block.dimension, degree) + block.dimension + 3, cut.count))
+            data = {"u": self.u[some], "change": self.change[some], "values": values, "fits": fits}
+            block.run("fit_sides", count=cut.count, nodes=cut.nodes, cut=arms, **data, DEGREE=degree, FIELDS=count)
+            yield from cut.with_halo(fits)
 
     def sample(
         self, points: Array, outside: Array | bool, k: int, gradient: Array | None = None, ahead: float = 0.0

@@ -35,30 +35,32 @@ INLINE void each_power(T term, const T* x, Visit visit, int digits = 0, int degr
 
 // Solves the normal equations by symmetric elimination. The ridge on all but the constant term makes
 // a fit to too few points fall back to a lower degree, and leaves a uniform field exact.
-template <int D, int DEGREE, int BASE>
-NOINLINE void solve_fit(const double (*moments)[WIDTH], const double (*data)[WIDTH], double ridge, Packet* solution) {
-  constexpr int N = TERMS<D, DEGREE>;
+// Each field's coefficients go into its row of `out`, from the place `first`.
+template <int D, int DEGREE, int BASE, int FIELDS, int DATA, int ROW>
+NOINLINE void solve_fit(const double (*moments)[WIDTH], const double (&data)[FIELDS][DATA][WIDTH], double ridge,
+                        Packet (&out)[FIELDS][ROW], int first) {
+  constexpr int N = TERMS<D, DEGREE>, COLUMNS = N + FIELDS;
   Monomial axes[D], terms[N];
   AXES(a) axes[a] = {1, a == 0 ? 1 : axes[a - 1].digits * BASE};
   monomials<D, DEGREE>(axes, terms);
-  Packet upper[N * (N + 3) / 2];
-  const auto row_of = [&](int r) { return upper + r * (2 * N + 1 - r) / 2; };  // which starts at its diagonal
+  Packet upper[N * (N + 1) / 2 + N * FIELDS];
+  const auto row_of = [&](int r) { return upper + r * (2 * COLUMNS - 1 - r) / 2; };  // which starts at its diagonal
   NO_UNROLL for (int r = 0; r < N; ++r) {
     NO_UNROLL for (int c = r; c < N; ++c)
       row_of(r)[c] = load(moments[filed<D, BASE>((terms[r] * terms[c]).digits)]);
-    row_of(r)[N] = load(data[filed<D, BASE>(terms[r].digits)]);
+    UNROLL for (int f = 0; f < FIELDS; ++f) row_of(r)[N + f] = load(data[f][filed<D, BASE>(terms[r].digits)]);
     if (r) row_of(r)[r] += row_of(0)[0] * (r > D ? ridge : ridge / 100);
   }
   NO_UNROLL for (int k = 0; k < N; ++k) {
-    solution[k] = 1 / row_of(k)[k];
+    const Packet inverse = row_of(k)[k] = 1 / row_of(k)[k];
     NO_UNROLL for (int r = k + 1; r < N; ++r) {
-      const Packet factor = row_of(k)[r] * solution[k];
-      NO_UNROLL for (int c = r; c <= N; ++c) row_of(r)[c] -= factor * row_of(k)[c];
+      const Packet factor = row_of(k)[r] * inverse;
+      NO_UNROLL for (int c = r; c < COLUMNS; ++c) row_of(r)[c] -= factor * row_of(k)[c];
     }
   }
-  NO_UNROLL for (int r = N - 1; r >= 0; --r) {
-    Packet sum = row_of(r)[N];
+  NO_UNROLL for (int r = N - 1; r >= 0; --r) UNROLL for (int f = 0; f < FIELDS; ++f) {
+    Packet sum = row_of(r)[N + f], *solution = out[f] + first;
     NO_UNROLL for (int c = r + 1; c < N; ++c) sum -= row_of(r)[c] * solution[c];
-    solution[r] *= sum;
+    solution[r] = row_of(r)[r] * sum;
   }
 }

@@ -29,6 +29,15 @@ def test_whole_runs_agree_with_the_cpu(name, dimension, cuda):
     scenarios.assert_alike(result, scenarios.run(name, dimension, "cpu"), 1e-9)
 
 
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
+def test_four_components_that_share_their_fits_agree_on_all_backends(dimension, cuda):
+    phase, grid = gfm.Phase(initial=("x", "y^2", "x * y", 1)), gfm.Grid((0,) * dimension, (1,) * dimension, 12)
+    problem = gfm.Problem(grid, "hypot(x - 0.5, y - 0.45) - 0.3", phase, phase, (1,) * dimension, gfm.Jump(value=0.1))
+    first, *others = (gfm.solve(problem, 0.02, dt=0.02, backend=name) for name in ("cpu", "cuda", "numpy"))
+    for other in others:
+        np.testing.assert_allclose(other.u, first.u, atol=1e-7)
+
+
 def test_a_checkpoint_and_the_matrix_move_between_backends(cuda, tmp_path):
     problem, options = scenarios.scenario("coupled", 2)
     first = gfm.Simulation(problem, backend="cuda", **options)

@@ -91,17 +91,27 @@ def test_a_fast_equilibrium_diffuses_as_one_species():
 
 
 def test_species_together_are_each_as_alone():
+    """Four of the five share the fits of their ghost values."""
+
     def solve(pick):
-        inside = gfm.Phase(rho=pick((1, 3)), mu=pick((0.1, 2)), decay=pick((0, 1)), initial=pick((1, "x")))
-        law = gfm.Jump(partition=pick((2, 0.5)), resistance=pick((0, 0.2)))
+        inside = gfm.Phase(
+            pick((1, 3, 1, 2, 1)), pick((0.1, 2, 1, 0.5, 0.2)), pick((1, "x", "y", 0, 2)), decay=pick((0, 1, 0, 2, 0))
+        )
+        law = gfm.Jump(partition=pick((2, 0.5, 1, 3, 1)), resistance=pick((0, 0.2, 0, 0, 1)))
         problem = gfm.Problem(
-            SQUARE, BALL, inside, gfm.Phase(mu=pick((0.3, 0.05))), (0.5, 0.2), law, gfm.Robin(1, pick((0, 1)))
+            SQUARE,
+            BALL,
+            inside,
+            gfm.Phase(mu=pick((0.3, 0.05, 1, 1, 2))),
+            (0.5, 0.2),
+            law,
+            gfm.Robin(1, pick((0, 1, 0, 2, 0))),
         )
         return gfm.solve(problem, 0.06, dt=0.02, solver=gfm.Gmres(1e-12))
 
-    together = solve(lambda pair: pair)
-    for k in range(2):
-        alone = solve(lambda pair, k=k: pair[k])
+    together = solve(lambda values: values)
+    for k in range(5):
+        alone = solve(lambda values, k=k: values[k])
         np.testing.assert_allclose(together.u[k], alone.u, atol=1e-10)
         for measure in (gfm.Result.amount, gfm.Result.interface_flux, lambda result: result.wall_flux("all")):
             assert measure(together)[k] == pytest.approx(measure(alone), rel=1e-8)

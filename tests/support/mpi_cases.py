@@ -28,7 +28,7 @@ NAMES = {
         "prescribed",
         "steady",
         "periodic",
-        "reacting",
+        *COUPLED,
         *POROUS,
     ],
     3: ["coupled", "sharp", "melting", "periodic", *COUPLED, *POROUS],

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 
 from ...arguments import CutArms
@@ -54,11 +56,20 @@ def _fit(
 
 
 def fit_sides(
-    b: Block, count: int, nodes: Array, u: Array, change: Array, cut: CutArms, values: Array, fits: Array, degree: int
+    b: Block,
+    count: int,
+    nodes: Array,
+    u: Array,
+    change: Array,
+    cut: CutArms,
+    values: Array,
+    fits: Array,
+    degree: int,
+    fields: int,
 ) -> None:
-    for first in range(0, count, 500):
+    for k, first in itertools.product(range(fields), range(0, count, 500)):
         part = slice(first, min(first + 500, count))
-        fits[:, part] = _fit(b, nodes[part], cut.theta[:, part], u, change, cut, values, degree)
+        fits[k, :, part] = _fit(b, nodes[part], cut.theta[:, part], u[k], change[k], cut, values[k], degree)
 
 
 def fitted_ghosts(
