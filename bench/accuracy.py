@@ -13,10 +13,11 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 import fronts
 import known
 import sharp as sharp_data
-from manufactured import MANUFACTURED, case_text, order, run
+from manufactured import MANUFACTURED, NONLINEAR, case_text, nonlinear_text, order, revolved_text, run
 
 import gpugfm as gfm
-from gpugfm.cases.case import load_case
+from gpugfm.cases.case import load_case, read_case
+from gpugfm.cases.examples import examples
 
 
 def show(label, values):
@@ -53,6 +54,22 @@ def manufactured():
             f"order, {name}, sl-gfm",
             order(case_text(**MANUFACTURED[name]), (24, 48, 96), scheme="sl-gfm"),
         )
+
+
+def reactions():
+    for name in NONLINEAR:
+        orders = [order(nonlinear_text(name, make), (24, 48, 96)) for make in (case_text, revolved_text)]
+        show(f"order, {name}, planar and axisymmetric", orders)
+    show("order, all, 3D", order(nonlinear_text("all", dimension=3), (24, 48)))
+    show("Frank sphere, axisymmetric, 64 and 128 cells", [fronts.frank(n, axisymmetric=True)[0] for n in (64, 128)])
+    for thiele in (1, 10):
+        case = read_case(examples()["pellet"].read_text().replace("thiele = 10", f"thiele = {thiele}"))
+        result, exact = gfm.solve_steady(case.problem), 3 * (thiele / np.tanh(thiele) - 1) / thiele**2
+        show(f"pellet at Thiele modulus {thiele}", result.amount() / result.volume("inside") / exact - 1)
+    liquid, walls = gfm.Phase(source="-9 * u"), {"x_low": gfm.Dirichlet(1), "y": gfm.Neumann()}
+    film = gfm.solve_steady(gfm.Problem(gfm.Grid((0, 0), (1, 1), (64, 4)), 1, liquid, liquid, walls=walls))
+    show("film at Hatta number 3", film.wall_flux("x_low") * np.tanh(3) / 3 - 1)
+    show("radiating body, 24 and 48 cells", [run("radiating-body", n)[1]["error_u"] for n in (24, 48)])
 
 
 def long_steps():
@@ -121,6 +138,6 @@ def dendrite():
 
 
 if __name__ == "__main__":
-    for section in (tolerance, manufactured, long_steps, sharp, references, melting, dendrite):
+    for section in (tolerance, manufactured, reactions, long_steps, sharp, references, melting, dendrite):
         if section.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             section()

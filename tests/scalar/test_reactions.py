@@ -91,11 +91,11 @@ def test_a_fast_equilibrium_diffuses_as_one_species():
 
 
 def test_species_together_are_each_as_alone():
-    """Four of the five share the fits of their ghost values."""
+    """Four of the five share the fits of their ghost values. All start with a jump, so their pieces are the same."""
 
     def solve(pick):
         inside = gfm.Phase(
-            pick((1, 3, 1, 2, 1)), pick((0.1, 2, 1, 0.5, 0.2)), pick((1, "x", "y", 0, 2)), decay=pick((0, 1, 0, 2, 0))
+            pick((1, 3, 1, 2, 1)), pick((0.1, 2, 1, 0.5, 0.2)), pick((1, "x", "y", 3, 2)), decay=pick((0, 1, 0, 2, 0))
         )
         law = gfm.Jump(partition=pick((2, 0.5, 1, 3, 1)), resistance=pick((0, 0.2, 0, 0, 1)))
         problem = gfm.Problem(
