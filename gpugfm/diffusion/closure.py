@@ -47,6 +47,10 @@ class Closure(ABC):
     def interface_values(self, u: Array, offsets: Array | None = None) -> Array:
         """u at the ends of the cut nodes' arms, on each node's own side. With no offsets, just their linear part."""
 
+    def contact_resistance(self) -> Array | float | None:
+        """At the crossings, if the law has one."""
+        return None
+
     def _contrast(self) -> float:
         """How much better one side conducts than the other, or holds its u the more. An insulator exchanges nothing."""
         if self.mu.zero_sides:

@@ -28,6 +28,9 @@ class ContactClosure(JumpClosure):
     def sample_law(self) -> None:
         self.resistance = self.geometry.briefly_on_crossings(self.given.resistance, self.time)
 
+    def contact_resistance(self) -> Array | float:
+        return self.resistance
+
     def last_row(self, j: Item) -> dict[int, Item]:
         return {RESISTANCE: at(self.resistance, j) * np.where(self.crossings.outside[j], at(self.partition, j), 1.0)}
 

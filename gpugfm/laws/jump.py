@@ -102,6 +102,9 @@ class JumpNetwork(NetworkClosure):
         # The law's flux is the mean of the two sides', so half of a resistance lies on either side of a flux jump.
         return -self._share * (value * self._far + flux * self.facing * (1 + self._series) / 2)
 
+    def contact_resistance(self) -> Array:
+        return self._resistance
+
     def drain(self) -> Array:
         return self.ratios * self.mu_other / (1 + self.mu_other * self._resistance / self.h)
 

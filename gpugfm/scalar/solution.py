@@ -77,10 +77,13 @@ class Solution:
         """Whether initial data jump at the interface in a way that the law does not allow."""
         if not self.equation.law.has_layers:
             return False
+        closure, resistance = self.closure, self.closure.contact_resistance()
         for u, offsets, held in zip(self.u, self.offsets, self.interface_values, strict=True):
             least, most = self.block.range_of(u)
-            jump = self.block.extremes(abs(self.closure.interface_values(u, offsets) - held))[1]
-            if jump > SHARP * (most - least) + 1e-9 * max(-least, most):
+            jump = abs(closure.interface_values(u, offsets) - held)
+            if resistance is not None:  # which takes its share of the jump, in series with a cell
+                jump.ravel()[closure.crossings.entry] *= 1 + resistance * closure.mu_own / min(self.block.spacing)
+            if self.block.extremes(jump)[1] > SHARP * (most - least) + 1e-9 * max(-least, most):
                 return True
         return False
 

@@ -84,3 +84,12 @@ def test_a_turned_cube_stays_in_range():
     cube = "max(abs(x + 0.3 * y), abs(y - 0.3 * x), abs(z)) - 0.43"
     simulation = gfm.Simulation(gfm.Problem(box(20, 3), cube, *phases, (1, 0.5, 0.2)), dt=1 / 32)
     assert max(np.abs(simulation.run(k / 32).u - 0.5).max() for k in range(1, 4)) < 0.505
+
+
+@pytest.mark.parametrize("dt", [0.25, 1.0])
+def test_a_body_behind_a_resistance_does_not_pass_the_end_of_its_decay(dt):
+    """A good conductor follows Newton's law of cooling, with a time of resistance * radius / 2."""
+    phases, law = (gfm.Phase(mu=1e3, initial=1, source=NO_CLAMP), gfm.Phase(mu=1e3)), gfm.Jump(resistance=1)
+    problem = gfm.Problem(box(32), "hypot(x, y) - 0.5", *phases, interface=law, walls=gfm.Dirichlet(0))
+    simulation, times = gfm.Simulation(problem, dt=dt), dt * np.arange(1, 7)
+    np.testing.assert_allclose([simulation.run(t).u[16, 16] for t in times], np.exp(-4 * times), atol=0.02)
