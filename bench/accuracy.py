@@ -58,7 +58,7 @@ def manufactured():
 
 def reactions():
     for name in NONLINEAR:
-        orders = [order(nonlinear_text(name, make), (24, 48, 96)) for make in (case_text, revolved_text)]
+        orders = [order(nonlinear_text(name, make), (24, 48, 96, 192)) for make in (case_text, revolved_text)]
         show(f"order, {name}, planar and axisymmetric", orders)
     show("order, all, 3D", order(nonlinear_text("all", dimension=3), (24, 48)))
     show("Frank sphere, axisymmetric, 64 and 128 cells", [fronts.frank(n, axisymmetric=True)[0] for n in (64, 128)])
