@@ -47,6 +47,10 @@ class Flow:
         """Brings a velocity that is not given to the step's end. Returns the iterations."""
         return []
 
+    def finding(self) -> str | None:
+        """What the grid is too coarse for, if anything."""
+        return None
+
     def solved_fields(self) -> dict[str, Array]:
         """On the nodes, for output."""
         return {}

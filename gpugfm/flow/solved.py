@@ -63,6 +63,9 @@ class SolvedFlow(Flow):
         """At its own time."""
         return self._transport().sample(points)
 
+    def finding(self) -> str | None:
+        return self.tension.finding()
+
     def solved_fields(self) -> dict[str, Array]:
         """With no outflow to fix it, the pressure's mean is zero."""
         block, velocity, pressure = self.block, self.block.zeros(self.block.dimension), self.block.zeros()

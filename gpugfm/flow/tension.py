@@ -10,6 +10,9 @@ from ..levelset.interface import CUT, OUTSIDE, Crossings, Interface
 from ..model import ValidatedFlow
 from .staggered import edge_volume
 
+LEAST_RADIUS = 4  # cells. A drop at rest stirs itself 40 times faster with three than with five
+SHARE = 0.1  # of the interface
+
 
 class Tension:
     def __init__(self, interface: Interface, given: ValidatedFlow) -> None:
@@ -25,6 +28,16 @@ class Tension:
             self.block.run("curvature", **where, **isotropic, out=curvature)
             derived["jumps"] = self.coefficient * curvature
         return derived["jumps"]
+
+    def finding(self) -> str | None:
+        block = self.block
+        sharpest = self.coefficient * (block.dimension + block.axisymmetric - 1) / (LEAST_RADIUS * max(block.spacing))
+        if not self.coefficient or (share := self.interface.mean(1.0 * (abs(self.jumps) > sharpest), 0.0)) <= SHARE:
+            return None
+        return (
+            f"The interface has a radius of under {LEAST_RADIUS} cells on {share:.0%} of it, so surface tension"
+            " drives false currents there. Use more cells."
+        )
 
     def add_to(self, forces: Array) -> None:
         if self.coefficient:

@@ -37,7 +37,8 @@ class ResolutionWatch:
 
     def report(self) -> None:
         solution = self.stepper.scalar.solution
-        for name, check in (("layer", self._thin_layer), ("volume", self._lost_volume)):
+        checks = {"layer": self._thin_layer, "volume": self._lost_volume, "flow": lambda _: self.stepper.flow.finding()}
+        for name, check in checks.items():
             if name not in self.findings and not solution.initial and (finding := check(solution)):
                 self.findings[name] = finding
                 warnings.warn(finding, CoarseGridWarning, stacklevel=5)

@@ -1,5 +1,7 @@
 """The solved flow, against known answers. bench/test_flow.py has the long runs."""
 
+import warnings
+
 import flows
 import numpy as np
 import pytest
@@ -208,3 +210,13 @@ def test_a_drop_that_the_grid_loses_is_reported():
     )
     with pytest.warns(UserWarning, match="thinner than a cell, and vanished"):
         gfm.solve(problem, 0.3)
+
+
+@pytest.mark.parametrize("axisymmetric", [False, True])
+@pytest.mark.parametrize(("radius", "count"), [(3, 1), (5, 0)])
+def test_a_radius_of_few_cells_is_reported(axisymmetric, radius, count):
+    grid, flow = gfm.Grid((0, -10), (10, 10), (10, 20), axisymmetric), gfm.NavierStokes(1, 1, 1, walls=gfm.Slip())
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        gfm.solve(gfm.Problem(grid, f"hypot(x, y - 0.3) - {radius}", velocity=flow), 0.1)
+    assert sum("radius of under 4 cells" in str(one.message) for one in caught) == count
