@@ -75,6 +75,7 @@ def scenario(name, dimension, seed=0, cells=None):
         problem["walls"] = {"all": gfm.Robin(2, "x"), "x_low": gfm.Neumann(1)}
     elif name == "melting":
         phases = gfm.Phase(), gfm.Phase(initial=-0.2)
+        options["solver"] = gfm.Gmres(1e-9)  # one iteration would leave the rounding of single-precision multigrid
         problem = {"level_set": shape, "interface": gfm.Melting(0, 1, 1e-3, 0.03, 0.2), "walls": gfm.Dirichlet(-0.2)}
     elif name == "meeting":  # a sheet of ice about to go, and a wall at which more is born
         phases, options = (gfm.Phase(), gfm.Phase(initial=0.5)), {"dt": 0.002}
