@@ -17,6 +17,7 @@ from ..levelset.interface import NEAR, OUTSIDE
 # heat that drifting drops keep.
 SEEN_PER_CONTRAST, SEEN_RANGE = 0.008, (0.04, 0.4)
 SHARP = 0.2  # of the range of u: a smaller jump passes its end by under 1% of that in any case
+SHARP_SHARE = 0.1  # of the crossings
 
 
 def fill_void(equation: Equation, u: Array) -> None:
@@ -81,10 +82,17 @@ class Solution:
         for u, offsets, held in zip(self.u, self.offsets, self.interface_values, strict=True):
             least, most = self.block.range_of(u)
             jump = abs(closure.interface_values(u, offsets) - held)
-            if resistance is not None:  # which takes its share of the jump, in series with a cell
-                jump.ravel()[closure.crossings.entry] *= 1 + resistance * closure.mu_own / min(self.block.spacing)
-            if self.block.extremes(jump)[1] > SHARP * (most - least) + 1e-9 * max(-least, most):
+            sharp = SHARP * (most - least) + 1e-9 * max(-least, most)
+            if self.block.extremes(jump)[1] > sharp:
                 return True
+            if resistance is not None:
+                # It takes its share of the jump, in series with a cell. That magnifies the fits' errors too, so a few
+                # crossings do not count.
+                whole = jump.ravel()[closure.crossings.entry] * (
+                    1 + resistance * closure.mu_own / min(self.block.spacing)
+                )
+                if self.interface.mean(1.0 * (whole > sharp), 0.0) > SHARP_SHARE:
+                    return True
         return False
 
     @cached_property
