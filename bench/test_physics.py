@@ -2,6 +2,7 @@
 
 import statistics
 import time
+from functools import partial
 
 import numpy as np
 
@@ -26,12 +27,12 @@ def test_an_axisymmetric_run_against_the_3d_run(row, once):
 
     for revolved in (True, False):  # to compile the kernels
         inside(32, revolved)
-    (section, quick), (body, slow) = (
-        seconds_of(lambda revolved=revolved: inside(128, revolved)) for revolved in (True, False)
-    )
+    runs = [[seconds_of(partial(inside, 128, revolved)) for revolved in (True, False)] for _ in range(5)]
+    (section, _), (body, _) = runs[0]
     errors = np.abs(np.array([section, body]) / once(inside, 512, True) - 1)
     row("Axisymmetric and 3D at 128 cells: the larger error, against 512", errors.max(), str(errors), most=1e-3)
-    row("Time of 3D over axisymmetric", slow / quick, least=30)
+    ratios = sorted(round(slow / quick, 1) for (_, quick), (_, slow) in runs)
+    row("Time of 3D over axisymmetric", statistics.median(ratios), str(ratios), least=30)
 
 
 def test_a_step_with_four_species_over_one_with_one(row, once):

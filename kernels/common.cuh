@@ -110,7 +110,8 @@ INLINE bool exists(const Block& b, int a, int i) { return i >= b.low[a] && i <= 
 
 // The length of the ring at a position along the first axis, by which a volume or an area is multiplied; or 1.
 template <int D> INLINE double girth(const Block& b, double x) {
-  return D == 2 && b.axisymmetric ? 6.283185307179586 * (b.lower[0] + (x + b.first[0]) * b.spacing[0]) : 1;
+  const double ring = b.axisymmetric;  // as arithmetic, since a choice keeps the stencils' loops scalar
+  return D == 3 ? 1 : ring * 6.283185307179586 * (b.lower[0] + (x + b.first[0]) * b.spacing[0]) + (1 - ring);
 }
 template <int D> INLINE bool has_axis(const Block& b) { return D == 2 && b.axisymmetric && girth<D>(b, b.low[0]) == 0; }
 // Its mean over a node's cell, which a wall halves.

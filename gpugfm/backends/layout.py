@@ -54,6 +54,12 @@ class Layout:
         part.__dict__ = self.__dict__.copy()
         return part
 
+    def _covering(self, begin: Sequence[int], end: Sequence[int]) -> Self:
+        if self.begin == tuple(begin) and self.end == tuple(end):
+            return self
+        (part := self._alike()).cover(begin, end)
+        return part
+
     def without(self, walls: Sequence[bool]) -> Self:
         """The same block, but its launches skip the walls that are flagged, in the order of the arms."""
         part, skip = self._alike(), [flag and self.axes[k // 2].is_wall(k % 2) for k, flag in enumerate(walls)]
@@ -62,29 +68,31 @@ class Layout:
 
     def grown(self, below: int, above: int, but: int | None = None) -> Self:
         """The same block, but its launches go on into the halo, wherever they reach it now, `but` for one axis."""
-        part, begin, end = self._alike(), list(self.begin), list(self.end)
+        begin, end = list(self.begin), list(self.end)
         for a, (axis, owned) in enumerate(zip(self.axes, self.owned, strict=True)):
             if a == but:
                 continue
             begin[a] -= below * (begin[a] == owned.start and not axis.is_wall(0))
             end[a] += above * (end[a] == owned.stop and not axis.is_wall(1))
-        part.cover(begin, end)
-        return part
+        return self._covering(begin, end)
 
     def subrange(self, extent: Array, reach: int = 0, walled: bool = False) -> Self:
         """The same block, but its launches keep within `reach` of a range of global indices per axis.
 
         Periodic axes stay whole. If `walled`, kernels also take the ends of that range for walls.
         """
-        part, low, high = self._alike(), list(self.low), list(self.high)
+        low, high = list(self.low), list(self.high)
         for a, (axis, least, most) in enumerate(zip(self.axes, *extent.tolist(), strict=True)):
             if not axis.periodic:
                 low[a] = int(min(max(least - reach - self.first[a], low[a]), high[a] + 1))
                 high[a] = int(max(min(most + reach - self.first[a], high[a]), low[a] - 1))
-        if walled:
-            part.low, part.high = tuple(low), tuple(high)
         begin = list(map(max, self.begin, low))
-        part.cover(begin, [max(min(e, last + 1), b) for b, e, last in zip(begin, self.end, high, strict=True)])
+        end = [max(min(e, last + 1), b) for b, e, last in zip(begin, self.end, high, strict=True)]
+        if not walled:
+            return self._covering(begin, end)
+        part = self._alike()
+        part.low, part.high = tuple(low), tuple(high)
+        part.cover(begin, end)
         return part
 
     def grid_of(self, field: Array) -> Any:

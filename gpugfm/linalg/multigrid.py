@@ -61,6 +61,7 @@ class Multigrid:
         self.vectors, self.dtype = vectors, dtype
         self.finest = Level(vectors.block, fixed, dtype)
         self._rounds: list[Round] = []
+        self._updates: dict[int, tuple[bytes, tuple[list[Task], Any]]] = {}
         self._plan: Any = None
         self._dense: tuple[Array, Array] | None = None
         halves = [chebyshev_weights(least / vectors.block.dimension, count) for count, least in SMOOTHERS]
@@ -131,14 +132,20 @@ class Multigrid:
                 self._rounds.append(self._next_round(level))
             if not self._rounds[self._depth]:
                 break
-            first = len(done)
-            for step in self._rounds[self._depth]:
-                tasks, changed = step.updating(changed)
-                level, done = step, done + tasks
-            done.append(level.updating_diagonal(changed))
-            _run(done[first:])
-            self._depth += 1
+            tasks, changed = self._updating(self._depth, changed)
+            _run(tasks)
+            level, done, self._depth = self._rounds[self._depth][-1], done + tasks, self._depth + 1
         return done
+
+    def _updating(self, depth: int, changed: Any) -> tuple[list[Task], Any]:
+        """A round's tasks, and the range that they change. On small grids, planning them costs more than they do."""
+        key, tasks = changed.tobytes(), []
+        if depth not in self._updates or self._updates[depth][0] != key:
+            for step in self._rounds[depth]:
+                more, changed = step.updating(changed)
+                tasks += more
+            self._updates[depth] = key, ([*tasks, step.updating_diagonal(changed)], changed)
+        return self._updates[depth][1]
 
     def __call__(self, factor: float | Array, v: Array, out: Array) -> None:
         self.vectors.blend(self.finest.rhs, factor, v)

@@ -29,6 +29,7 @@ def test_the_kernel_cache_survives_a_crowd_and_a_truncated_file(tmp_path):
     "name",
     [
         "uniform_stencil",
+        "varied_stencil",
         "face_stencil",
         "restrict_residual",
         "prolong",
@@ -38,8 +39,9 @@ def test_the_kernel_cache_survives_a_crowd_and_a_truncated_file(tmp_path):
         "add_scaled",
     ],
 )
-def test_the_hot_loops_vectorise(name):
-    variant = next(variant for variant in catalog.variants(3) if variant.kernel.name == name)
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_hot_loops_vectorise(name, dimension):
+    variant = next(variant for variant in catalog.variants(dimension) if variant.kernel.name == name)
     source, compiler = cpu.program(variant), select("cpu")[0].command_for(variant)
     done = subprocess.run(
         [*compiler, "-fopt-info-vec", "-x", "c++", "-", "-o", os.devnull], input=source, capture_output=True, text=True
