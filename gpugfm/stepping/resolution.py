@@ -3,6 +3,10 @@
 import math
 import warnings
 
+import numpy as np
+
+from ..backends import Array, Block
+from ..backends.items import Item, Reduced
 from ..errors import CoarseGridWarning
 from ..model import PHASES
 from ..scalar import Measures, Solution
@@ -12,6 +16,12 @@ THIN = 0.66  # of u's change over three cells lies in the first, if it decays ov
 STRONG = 0.15  # of the range of u: a weaker layer matters little
 SHARE = 0.1  # of the interface, on one side
 LOST = 0.02  # of a phase's volume
+
+
+def _ranges(b: Block, node: Item, phi: Array, u: Array, partition: float) -> Reduced:
+    """Of u, and of u in the outside's units. A gas's range would hide any layer in a liquid that holds little."""
+    values = 1.0 * u[node], np.where(phi[node] > 0, u[node], u[node] / partition)
+    return [], [sign * value for value in values for sign in (-1, 1)]
 
 
 class ResolutionWatch:
@@ -52,10 +62,14 @@ class ResolutionWatch:
         near, far = crossings.points + away, crossings.points + 3 * away
         deep = (block.interpolate(self.interface.phi, far, 2) > 0) == crossings.outside
         deep &= solution.closure.mu_own > 0
+        partition = float(solution.closure.mean_partition)
+        units = block.xp.where(crossings.outside, 1.0, partition)
         for k, on_interface in enumerate(solution.on_crossings()):
-            least, most = block.range_of(solution.u[k])
+            found = block.reduce(_ranges, None, self.interface.phi, solution.u[k], partition).maxima.reshape(2, 2)
+            plain, balanced = STRONG * found.sum(axis=1) + 1e-9 * found.max(axis=1)
+            strong = block.xp.minimum(float(plain), float(balanced) * units)
             first, third = (abs(solution.sample(at, crossings.outside, k) - on_interface) for at in (near, far))
-            thin = deep & (first > THIN * third) & (first > STRONG * (most - least) + 1e-9 * max(-least, most))
+            thin = deep & (first > THIN * third) & (first > strong)
             for outside, phase in enumerate(PHASES):
                 if (share := self.interface.mean(2.0 * (thin & (crossings.outside == outside)), 0.0)) > SHARE:
                     return (

@@ -45,3 +45,12 @@ def test_the_summary_has_the_findings_and_the_drop_example_has_none(mu, tmp_path
     command = [sys.executable, "-m", "gpugfm", "run", tmp_path / "case.toml", "--backend", "cpu", "--json"]
     summary = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
     assert ("warnings" in summary) == bool(mu)
+
+
+@pytest.mark.parametrize("partition", [1, 50])
+def test_a_thin_layer_is_reported_however_little_the_outside_holds(partition):
+    phases, law = (gfm.Phase(mu=1, initial=1), gfm.Phase(mu=1e-3)), gfm.Jump(partition=partition)
+    with pytest.warns(UserWarning, match="layer of u outside the interface is thinner than a cell"):
+        gfm.solve(
+            gfm.Problem(gfm.Grid((-1, -1), (1, 1), 32), "hypot(x, y) - 0.5", *phases, interface=law), 0.5, dt=0.25
+        )
