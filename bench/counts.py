@@ -1,7 +1,7 @@
 """Counts what one step asks of a GPU or of the network. Nothing here is a timing.
 
 python bench/counts.py                 launches and waits, on the tests' stand-in device
-python bench/counts.py bubble 128      the same for one step and grid; this one takes some ten minutes
+python bench/counts.py bubble 128      the same for one step and grid; this one takes some fifteen minutes
 mpiexec -n 8 python bench/counts.py    messages and reductions of the first rank, for nonlinear-sphere at 96^3
 """
 

@@ -74,7 +74,7 @@ def _draw_plane(
         panel.contour(*(grid.coordinates()[a].ravel() for a in axes), phi.T, [0], colors="white", linewidths=1)
     if velocity is not None:
         _draw_arrows(panel, [grid.coordinates()[a].ravel() for a in axes], velocity[list(axes)])
-    panel.locator_params(axis="x", nbins=round(np.clip(7 * (edges[1] - edges[0]) / (edges[3] - edges[2]), 2, 7)))
+    panel.locator_params(axis="x", nbins=int(np.clip(7 * (edges[1] - edges[0]) / (edges[3] - edges[2]), 2, 7)))
     panel.set(xlabel=AXES[axes[0]], ylabel=AXES[axes[1]])
 
 

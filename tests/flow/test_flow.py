@@ -1,5 +1,6 @@
 """The solved flow, against known answers. bench/test_flow.py has the long runs."""
 
+import dataclasses
 import warnings
 
 import flows
@@ -151,7 +152,8 @@ def test_a_solute_rides_on_a_solved_flow_as_on_the_same_given_one():
 
 
 def test_a_node_that_a_bubble_passes_takes_the_value_of_its_new_side():
-    simulation = gfm.Simulation(read_case(examples()["rising-bubble"].read_text()).problem)
+    problem = read_case(examples()["rising-bubble"].read_text()).problem
+    simulation = gfm.Simulation(dataclasses.replace(problem, interface=gfm.Jump(partition=30)))
     for _ in range(5):
         simulation.step()
         result = simulation.result()
