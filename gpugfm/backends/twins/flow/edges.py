@@ -1,3 +1,5 @@
+from copy import copy
+
 import numpy as np
 
 from ...arguments import EdgeField, Heavy
@@ -9,7 +11,7 @@ RIDGE, FADE, HOLLOW = 1e-3, 1e-3, 0.005
 
 def _on_edges(b: Block, f: EdgeField, a: int, points: Array) -> Array:
     """The velocity and its change."""
-    edges, place = b.grown(0, 0), confine(b, points)
+    edges, place = copy(b), confine(b, points)
     edges.high, edges.period = tuple(high - (c == a) for c, high in enumerate(b.high)), (0,) * b.dimension
     place[a] -= 0.5
     stencil, beyond = Stencil(edges, place, 4), np.maximum(b.low[a] - place[a], place[a] - edges.high[a])
