@@ -13,6 +13,7 @@ def _on_edges(b: Block, f: EdgeField, a: int, points: Array) -> Array:
     """The velocity and its change."""
     edges, place = copy(b), confine(b, points)
     edges.high, edges.period = tuple(high - (c == a) for c, high in enumerate(b.high)), (0,) * b.dimension
+    edges.cover(b.begin, b.end)  # which drops what was derived from the old walls
     place[a] -= 0.5
     stencil, beyond = Stencil(edges, place, 4), np.maximum(b.low[a] - place[a], place[a] - edges.high[a])
     arm = 2 * a + (place[a] > edges.high[a])
