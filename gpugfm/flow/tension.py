@@ -11,7 +11,9 @@ from ..model import ValidatedFlow
 from .staggered import edge_volume
 
 LEAST_RADIUS = 4  # cells. A drop at rest stirs itself 40 times faster with three than with five
-SHARE = 0.1  # of the interface
+LEAST_GAP, PROBE = 6, 4  # cells: between two surfaces, and how far from each that is looked for
+FLAT = 1e-3  # curvature per cell. A ridge that is parallel to a plane adds none to it
+SHARE, CROWDED_SHARE = 0.1, 0.002  # of the interface
 
 
 class Tension:
@@ -30,14 +32,29 @@ class Tension:
         return derived["jumps"]
 
     def finding(self) -> str | None:
-        block = self.block
-        sharpest = self.coefficient * (block.dimension + block.axisymmetric - 1) / (LEAST_RADIUS * max(block.spacing))
-        if not self.coefficient or (share := self.interface.mean(1.0 * (abs(self.jumps) > sharpest), 0.0)) <= SHARE:
+        """Where the curvature cannot be trusted."""
+        block, mean = self.block, self.interface.mean
+        if not self.coefficient:
+            return None
+        per_cell = abs(self.jumps) * (max(block.spacing) / self.coefficient)
+        if (share := mean(1.0 * (per_cell * LEAST_RADIUS > block.dimension + block.axisymmetric - 1), 0.0)) > SHARE:
+            cause = f"has a radius of under {LEAST_RADIUS} cells"
+        elif (share := mean(1.0 * (self._crowded() & (per_cell > FLAT)), 0.0)) > CROWDED_SHARE:
+            cause = f"lies within {LEAST_GAP} cells of itself, or nearly on a wall,"
+        else:
             return None
         return (
-            f"The interface has a radius of under {LEAST_RADIUS} cells on {share:.0%} of it, so surface tension"
-            " drives false currents there. Use more cells."
+            f"The interface {cause} on {share:.0%} of it, so surface tension drives false currents there."
+            " Use more cells."
         )
+
+    def _crowded(self) -> Array:
+        """By crossing: whether the distance falls again along the normal, past a ridge that the curvature reads."""
+        block, crossings = self.block, self.interface.crossings
+        sign, way = 2 * crossings.outside - 1, crossings.normal / block.column("spacing")
+        cell = 1 / block.xp.maximum(block.xp.sqrt((way * way).sum(axis=0)), 1 / max(block.spacing))
+        there = block.interpolate(self.interface.phi, crossings.points + PROBE * sign * cell * way, 2)
+        return sign * there < (LEAST_GAP - PROBE) * cell
 
     def add_to(self, forces: Array) -> None:
         if self.coefficient:

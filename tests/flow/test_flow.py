@@ -222,3 +222,25 @@ def test_a_radius_of_few_cells_is_reported(axisymmetric, radius, count):
         warnings.simplefilter("always")
         gfm.solve(gfm.Problem(grid, f"hypot(x, y - 0.3) - {radius}", velocity=flow), 0.1)
     assert sum("radius of under 4 cells" in str(one.message) for one in caught) == count
+
+
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("centres", "count"), [((10.1, 27.3), 1), ((10.1, 31.3), 0), ((8.2,), 1), ((10.2,), 0)], ids=str
+)  # gaps of 3.2 and 7.2 cells between two drops, and of 1.2 and 3.2 to the wall
+def test_surfaces_that_spoil_each_others_curvature_are_reported(dimension, centres, count):
+    size, flow = (42, 12, 12)[:dimension], gfm.NavierStokes(1, 1, 1, walls=gfm.Slip())
+    drops = gfm.Spheres([(x, 0, 0)[:dimension] for x in centres], 7)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = gfm.solve(gfm.Problem(gfm.Grid((0,) * dimension, size, size), drops, velocity=flow), 1)
+    assert [str(one.message)[:25] for one in caught] == ["The interface lies within"] * count
+    assert (abs(result.velocity).max() > 1e-3) == count  # a warning just where drops at rest do stir
+
+
+def test_a_thin_flat_layer_is_not():
+    grid, flow = gfm.Grid((0, 0), (8, 16), (8, 16)), gfm.NavierStokes(1, (1, 2), 1)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        result = gfm.solve(gfm.Problem(grid, "abs(y - 8.2) - 1.6", velocity=flow), 1)
+    assert abs(result.velocity).max() < 1e-9
