@@ -59,7 +59,7 @@ def test_awkward_shapes(shape, dimension, request):
     check(dimension, SHAPES[shape], {}, velocity[:dimension])
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
+@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("inside", CONTRASTS, ids=str)
 def test_extreme_contrasts(inside, dimension):
     check(dimension, SHAPES["through nodes"], {"mu": 1} | inside, (1, 0.3, 0)[:dimension])

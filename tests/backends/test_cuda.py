@@ -21,15 +21,18 @@ from gpugfm.linalg.aggregation import DENSE_NODES
 cupy = pytest.importorskip("cupy")
 import standin  # noqa: E402
 
+LONG_TO_COMPILE = ("reacting", "viscous drop", "sl-bdf2", "insulated pores")
 
-@pytest.mark.parametrize(("name", "dimension"), scenarios.cases([]))
+
+@pytest.mark.parametrize(("name", "dimension"), scenarios.cases([], LONG_TO_COMPILE))
 def test_whole_runs_agree_with_the_cpu(name, dimension, cuda):
     result = scenarios.run(name, dimension, "cuda")
     assert result.backend == "cuda" and isinstance(result.u, np.ndarray)
     scenarios.assert_alike(result, scenarios.run(name, dimension, "cpu"), 1e-9)
 
 
-@pytest.mark.parametrize("dimension", [2, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("dimension", [2, 3])
 def test_four_components_that_share_their_fits_agree_on_all_backends(dimension, cuda):
     phase, grid = gfm.Phase(initial=("x", "y^2", "x * y", 1)), gfm.Grid((0,) * dimension, (1,) * dimension, 12)
     problem = gfm.Problem(grid, "hypot(x - 0.5, y - 0.45) - 0.3", phase, phase, (1,) * dimension, gfm.Jump(value=0.1))
@@ -49,7 +52,7 @@ def test_a_checkpoint_and_the_matrix_move_between_backends(cuda, tmp_path):
     assert abs(first.matrix().get() - second.matrix()).max() < 1e-6 * abs(second.matrix()).max()
 
 
-@pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name not in scenarios.STEADY])
+@pytest.mark.parametrize("name", scenarios.in_time(LONG_TO_COMPILE))
 def test_fields_stay_on_the_device(name):
     with standin.device():
         problem, options = scenarios.scenario(name, 2, cells=64)

@@ -74,6 +74,7 @@ def test_a_bubble_stays_at_rest_in_a_viscous_liquid(cells, centre):
     assert abs(gfm.solve(gfm.Problem(grid, shape, velocity=flow), 2e-3).velocity).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_a_drop_that_sags_on_a_no_slip_wall_comes_to_rest():
     flow = gfm.NavierStokes(*WATER, (0, -9.81), walls={"x_low": gfm.Slip()})
     simulation = gfm.Simulation(gfm.Problem(gfm.Grid((0, 0), (3e-3, 3e-3), 16), "hypot(x, y) - 1.5e-3", velocity=flow))

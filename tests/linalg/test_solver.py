@@ -13,7 +13,7 @@ from gpugfm.linalg.operator import compress
 TIGHT = gfm.Gmres(1e-8)
 
 
-@pytest.mark.parametrize(("cells", "dimension"), [(127, 2), (48, 3)])
+@pytest.mark.parametrize(("cells", "dimension"), [(127, 2), pytest.param(48, 3, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("count", "contrast"), [(1, 1e6), (1, 1e-6), (64, 1e3), (64, 1e-3)])
 def test_multigrid_survives_contrast(cells, dimension, count, contrast):
     assert gfm.solve_steady(inclusions(cells, dimension, count, contrast), solver=TIGHT).iterations[0] <= 15

@@ -119,6 +119,7 @@ def test_a_system_that_is_not_there_is_explained(monkeypatch):
         stepped("formulas", rtol=None).linear_system()
 
 
+@pytest.mark.slow
 def test_on_a_device_the_matrix_stays_there_and_splits_when_its_indices_run_out(monkeypatch):
     pytest.importorskip("cupy")
     import standin

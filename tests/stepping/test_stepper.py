@@ -97,7 +97,9 @@ def tripped(name, calls, failure, **more):
 @pytest.mark.parametrize(
     "options", [pytest.param({}, marks=pytest.mark.slow), {"dt": None}], ids=["given dt", "automatic dt"]
 )
-@pytest.mark.parametrize("name", [name for name in scenarios.NAMES if name not in scenarios.STEADY])
+@pytest.mark.parametrize(
+    "name", scenarios.in_time(slow=("sl-bdf2", "meeting", "entering", "porous", "viscous drop", "callables"))
+)
 def test_a_step_that_fails_and_is_retried_ends_bit_for_bit_like_one_that_did_not(name, options):
     """The early calls fall among the pieces of the first step."""
     expected = tripped(name, 0, None, **options).run(1.5 if name in ("formulas", "porous") else 0.3)

@@ -97,10 +97,7 @@ def main(job, folder):
                 if job == "cpu" or dimension == 2 or name == "coupled"
             }
     if job == "quick":
-        found = {
-            (name, 2): solve(name, 2, "cpu")
-            for name in ("coupled", "sharp", "melting", "periodic", "water in air", *POROUS)
-        }
+        found = {(name, 2): solve(name, 2, "cpu") for name in ("coupled", "periodic", "water in air", "porous")}
         problem = scenarios.scenario("coupled", 2, cells=(49, 44))[0]
         with pytest.raises(gfm.InputError, match="under MPI"):
             gfm.Simulation(problem, solver=gfm.Gmres(preconditioner=print))

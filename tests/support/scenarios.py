@@ -153,16 +153,22 @@ NAMES = [
 ]
 
 
-def cases(quick_in_3d):
+def cases(quick_in_3d, slow=()):
     """Every scenario in 2D and 3D, with most of those in 3D left to `make test-all`."""
     return [
-        pytest.param(name, dimension, marks=[pytest.mark.slow] * (dimension == 3 and name not in quick_in_3d))
+        pytest.param(
+            name, dimension, marks=[pytest.mark.slow] * (name in slow if dimension == 2 else name not in quick_in_3d)
+        )
         for dimension in (2, 3)
         for name in NAMES
     ]
 
 
 STEADY = ("steady", "insulated pores")
+
+
+def in_time(slow):
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in slow)) for name in NAMES if name not in STEADY]
 
 
 def run(name, dimension, backend, seed=0, cells=None, **more):
