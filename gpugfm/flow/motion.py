@@ -38,7 +38,7 @@ class CarriedInterface(Extended):
 
     def restore(self, state: dict[str, Any]) -> None:
         self.keeper.restore(state)
-        self._strained = state["strained"]
+        self._strained = state.get("strained", 0.0)
 
     def velocity(self, step: Step, old: Solution, foot: Array) -> Array:
         return self.flow.transport.carrying(step, foot)

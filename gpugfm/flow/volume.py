@@ -34,7 +34,7 @@ class VolumeKeeper:
         return {"held": self.held, "travel": self.travel, "lost": self.lost}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.held, self.travel, self.lost = (state[name] for name in self.state())
+        self.held, self.travel, self.lost = state["held"], state["travel"], state.get("lost", 0.0)
 
     def _sums(self, volumes: Array) -> Any:
         return self.block.reduce(_excess, None, volumes, self.held).sums

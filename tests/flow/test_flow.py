@@ -1,9 +1,11 @@
 """The solved flow, against known answers. bench/test_flow.py has the long runs."""
 
 import dataclasses
+import json
 import warnings
 
 import flows
+import h5py
 import numpy as np
 import pytest
 import scenarios
@@ -176,6 +178,17 @@ def test_output_holds_the_flow_and_a_resumed_run_is_the_same_to_the_bit(name, tm
     )
     again, result = gfm.Simulation.load(tmp_path / "checkpoint.h5").run(0.2), first.run(0.2)
     assert all(np.array_equal(getattr(again, field), getattr(result, field)) for field in ("u", "velocity", "pressure"))
+
+
+def test_a_checkpoint_with_no_record_of_lost_bodies_or_strain_resumes(tmp_path):
+    problem, options = scenarios.scenario("viscous drop", 2)
+    first = gfm.Simulation(problem, **options)
+    first.run(0.04, out=tmp_path)
+    with h5py.File(tmp_path / "checkpoint.h5", "r+") as root:
+        record = json.loads(root.pop("record")[...].tobytes())
+        del record["lost"], record["strained"]
+        root["record"] = np.frombuffer(json.dumps(record).encode(), np.uint8)
+    assert np.array_equal(gfm.Simulation.load(tmp_path / "checkpoint.h5").run(0.1).velocity, first.run(0.1).velocity)
 
 
 @pytest.mark.parametrize("walls", ['"Slip"', '{ all = "no-slip", y_high = { no_slip = [0, 0] }, x = { slip = true } }'])
