@@ -62,9 +62,8 @@ class Layout:
 
     def without(self, walls: Sequence[bool]) -> Self:
         """The same block, but its launches skip the walls that are flagged, in the order of the arms."""
-        part, skip = self._alike(), [flag and self.axes[k // 2].is_wall(k % 2) for k, flag in enumerate(walls)]
-        part.cover(list(map(add, self.begin, skip[::2])), list(map(sub, self.end, skip[1::2])))
-        return part
+        skip = [flag and self.axes[k // 2].is_wall(k % 2) for k, flag in enumerate(walls)]
+        return self._covering(list(map(add, self.begin, skip[::2])), list(map(sub, self.end, skip[1::2])))
 
     def grown(self, below: int, above: int, but: int | None = None) -> Self:
         """The same block, but its launches go on into the halo, wherever they reach it now, `but` for one axis."""

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Array, Block
-from ..backends.items import Item, Reduced
+from ..backends.items import Item, Reduced, sided
 from ..levelset.geometry import Geometry
 from ..model import ValidatedFlow
 from .walls import ends
@@ -85,4 +85,4 @@ def greatest_strain(b: Block, node: Item, fields: list[Array]) -> Reduced:
 
 
 def greatest_pull(b: Block, node: Item, force: Array, phi: Array, density: Any) -> Reduced:
-    return [], [sum(abs(row[node]) for row in force) / np.where(phi[node] > 0, density[1], density[0])]
+    return [], [sum(abs(row[node]) for row in force) / sided(density, phi[node] > 0, node)]

@@ -46,10 +46,15 @@ class ResolutionWatch:
                 self._volumes = None
 
     def report(self) -> None:
-        solution = self.stepper.scalar.solution
-        checks = {"layer": self._thin_layer, "volume": self._lost_volume, "flow": lambda _: self.stepper.flow.finding()}
+        stepper, solution = self.stepper, self.stepper.scalar.solution
+        checks = {
+            "layer": lambda: self._thin_layer(solution),
+            "volume": lambda: self._lost_volume(solution),
+            "motion": stepper.motion.finding,
+            "flow": stepper.flow.finding,
+        }
         for name, check in checks.items():
-            if name not in self.findings and not solution.initial and (finding := check(solution)):
+            if name not in self.findings and not solution.initial and (finding := check()):
                 self.findings[name] = finding
                 warnings.warn(finding, CoarseGridWarning, stacklevel=5)
 
@@ -80,7 +85,7 @@ class ResolutionWatch:
 
     def _lost_volume(self, solution: Solution) -> str | None:
         if not self._volumes or self.stepper.flow.coupled:
-            return self.stepper.motion.finding()
+            return None
         for phase, before, now in zip(PHASES, self._volumes, self._measure_volumes(), strict=True):
             if now < (1 - LOST) * before and self._keeps_volume(solution.time):
                 return (

@@ -5,6 +5,8 @@ from ...block import Array, Block
 from ..common import Stencil, clamp, confine
 from .closest import derivatives, inverse_length
 
+BESIDE_NODE = 0.02
+
 
 def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: float, sine: float, out: Array) -> None:
     d = b.dimension
@@ -16,7 +18,7 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
     wider.view(mirrored)[...] = np.pad(held, 3, mode="reflect")
     places = confine(b, points) - b.column("low") + 4
     stencil = Stencil(wider, places, 6)
-    stencil.cell = (places + 0.02).astype(np.int64)
+    stencil.cell = (places + BESIDE_NODE).astype(np.int64)
     gradient, hessian = derivatives(stencil, mirrored)
     inverse = inverse_length(gradient)
     crystal = np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]])[:d, :d]
@@ -30,6 +32,6 @@ def curvature(b: Block, points: Array, phi: Array, anisotropy: float, cosine: fl
         on_axis = Stencil(wider, np.array([np.full_like(radius, 4), places[1]]), 6)
         on_axis.cell[1] = stencil.cell[1]
         h, tilt = b.spacing[0], derivatives(on_axis, mirrored)[0][0]
-        tilt = tilt * (b.lower[0] == 0) * (radius < (1 - 0.02) * h)
+        tilt = tilt * (b.lower[0] == 0) * (radius < (1 - BESIDE_NODE) * h)
         total += (tilt / h + np.where(radius > 1e-3 * h, (gradient[0] - tilt) / radius, hessian[0, 0])) * inverse
     out[...] = clamp(total, -most, most)
